@@ -1,0 +1,65 @@
+"""Deconvolution by statistical multi-resolution estimation, SOFI and FRC.
+
+The names in ``__all__`` are the public interface. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from napari_smre.errors import BackendError, InputError
+
+if TYPE_CHECKING:
+    from napari_smre.imaging.noise import CameraNoise
+    from napari_smre.imaging.psf_specs import BeadPSF, OpticalPSF
+    from napari_smre.io.reading import read
+    from napari_smre.io.stack import Stack
+    from napari_smre.jobs.comparison import compare_pipelines
+    from napari_smre.jobs.deconvolution import deconvolve
+    from napari_smre.jobs.reconstruction import Reconstruction
+    from napari_smre.jobs.sofi import SofiResult, sofi
+    from napari_smre.resolution.frc import FrcCurve, frc
+
+__all__ = [
+    "BackendError",
+    "BeadPSF",
+    "CameraNoise",
+    "FrcCurve",
+    "InputError",
+    "OpticalPSF",
+    "Reconstruction",
+    "SofiResult",
+    "Stack",
+    "compare_pipelines",
+    "deconvolve",
+    "frc",
+    "read",
+    "sofi",
+]
+
+# Loaded on first use, so that importing the package and `smre --help` stay quick.
+_HOMES = {
+    "BeadPSF": "imaging.psf_specs",
+    "CameraNoise": "imaging.noise",
+    "FrcCurve": "resolution.frc",
+    "OpticalPSF": "imaging.psf_specs",
+    "Reconstruction": "jobs.reconstruction",
+    "SofiResult": "jobs.sofi",
+    "Stack": "io.stack",
+    "compare_pipelines": "jobs.comparison",
+    "deconvolve": "jobs.deconvolution",
+    "frc": "resolution.frc",
+    "read": "io.reading",
+    "sofi": "jobs.sofi",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("napari-smre")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

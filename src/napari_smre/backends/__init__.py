@@ -1,0 +1,1 @@
+"""The solver's hot operations, for each kind of device."""

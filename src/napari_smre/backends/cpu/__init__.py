@@ -1,0 +1,1 @@
+"""The CPU back end: serial numba kernels on a thread pool."""

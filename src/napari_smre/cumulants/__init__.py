@@ -1,0 +1,1 @@
+"""Temporal cumulants of a movie: the arithmetic of SOFI."""

@@ -1,0 +1,1 @@
+"""What the microscope does: PSFs, noise, and simulations of both."""

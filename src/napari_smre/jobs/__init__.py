@@ -1,0 +1,1 @@
+"""Whole tasks, shared by the Python functions, the commands and the widget."""

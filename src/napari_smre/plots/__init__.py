@@ -1,0 +1,1 @@
+"""Figures, drawn once for the dock, the layers and export."""

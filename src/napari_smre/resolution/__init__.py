@@ -1,0 +1,1 @@
+"""Measures of resolution: FRC, decorrelation and power spectra."""

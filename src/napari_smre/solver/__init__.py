@@ -1,0 +1,1 @@
+"""ADMM, regularisers, and the multiscale tests with their bounds."""

@@ -1,0 +1,88 @@
+"""One thread pool for serial kernels that release the GIL.
+
+numba's own `parallel=True` can abort the process when napari runs a parallel kernel at the
+same time, so parallelism lives here.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import TypeVar
+
+from napari_smre.errors import InputError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_local = threading.local()
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """The calling thread's limit, else `SMRE_THREADS`, else the cores this process may use."""
+    if limit := getattr(_local, "limit", None):
+        return limit
+    text = os.environ.get("SMRE_THREADS", "").strip()
+    if not text:
+        return _usable_cores()
+    if not text.isdecimal() or int(text) < 1:
+        raise InputError(f"SMRE_THREADS is {text!r}. Set it to a whole number from 1, or unset it.")
+    return int(text)
+
+
+@contextmanager
+def thread_limit(count: int) -> Iterator[None]:
+    """Use `count` threads for work started from the calling thread."""
+    previous = getattr(_local, "limit", None)
+    _local.limit = count
+    try:
+        yield
+    finally:
+        _local.limit = previous
+
+
+@cache
+def _pool(helpers: int, process: int) -> ThreadPoolExecutor:
+    # Keyed by process: a forked child inherits the pool but not its threads.
+    return ThreadPoolExecutor(helpers, thread_name_prefix="smre-kernel")
+
+
+def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Apply `function` to each item on the pool. Calls nested in `function` run serially."""
+    threads = thread_count()
+    if threads == 1 or len(items) < 2:
+        return [function(item) for item in items]
+    results: dict[int, R] = {}
+    queue = iter(range(len(items)))
+
+    def drain() -> None:
+        with thread_limit(1):
+            for index in queue:
+                results[index] = function(items[index])
+
+    pool = _pool(threads - 1, os.getpid())
+    futures = [pool.submit(drain) for _ in range(min(threads, len(items)) - 1)]
+    try:
+        drain()
+    finally:
+        # A helper that is still busy with another job has nothing left to do for this one.
+        started = [future for future in futures if not future.cancel()]
+        wait(started)
+    for future in started:
+        future.result()
+    return [results[index] for index in range(len(items))]
+
+
+def parallel_spans(function: Callable[[int, int], R], length: int) -> list[R]:
+    """Call `function(start, stop)` on one span of `range(length)` for each thread."""
+    count = max(1, min(thread_count(), length))
+    cuts = [length * index // count for index in range(count + 1)]
+    return parallel_map(lambda index: function(cuts[index], cuts[index + 1]), range(count))
