@@ -1,0 +1,71 @@
+"""Measure, move and trim sampled kernels."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+_TAIL = 2.5e-5
+"""The share of the light that trimming may drop along one axis."""
+
+
+def marginals(kernel: np.ndarray) -> list[np.ndarray]:
+    """For each axis, the kernel summed over the other axes."""
+    axes = range(kernel.ndim)
+    return [kernel.sum(axis=tuple(other for other in axes if other != axis)) for axis in axes]
+
+
+def centroid(kernel: np.ndarray) -> np.ndarray:
+    """The centre of mass, in pixels."""
+    return np.array([line @ np.arange(line.size) / line.sum() for line in marginals(kernel)])
+
+
+def core_centre(kernel: np.ndarray) -> np.ndarray:
+    """The centre of the bright core, which faint tails and noise do not move."""
+    return centroid(np.maximum(kernel - 0.2 * kernel.max(), 0) ** 2)
+
+
+def core_sigma(kernel: np.ndarray) -> tuple[float, ...]:
+    """Per axis, σ of the Gaussian that is as sharp as the line through the brightest pixel."""
+    peak = np.unravel_index(kernel.argmax(), kernel.shape)
+    widths = []
+    for axis in range(kernel.ndim):
+        line = kernel[(*peak[:axis], slice(None), *peak[axis + 1 :])]
+        # A Gaussian's autocorrelation at lag 1 is exp(-1 / (4 σ²)).
+        overlap = line[1:] @ line[:-1] / (line @ line)
+        widths.append(0.5 / math.sqrt(-math.log(overlap)) if overlap > 0 else 0.0)
+    return tuple(widths)
+
+
+def recentred(kernel: np.ndarray, centre: Sequence[float], steps: Sequence[float]) -> np.ndarray:
+    """Resample on an odd grid of pixels `steps` wide, whose middle lies at `centre`."""
+    for axis, (middle, step) in enumerate(zip(centre, steps, strict=True)):
+        size = kernel.shape[axis]
+        reach = max(middle, size - 1 - middle)
+        if step == 1 and middle == round(middle):
+            padding = [(0, 0)] * kernel.ndim
+            padding[axis] = (round(reach - middle), round(reach - (size - 1 - middle)))
+            kernel = np.pad(kernel, padding)
+            continue
+        radius = math.ceil((reach + 0.5) / step - 0.5)
+        edges = middle + 0.5 + step * (np.arange(-radius, radius + 2) - 0.5)
+        # Interpolating the running sum conserves light and integrates over larger pixels.
+        below = [
+            ndimage.map_coordinates(ramp, [edges], order=5, mode="nearest")
+            for ramp in np.triu(np.ones((size, size + 1)), 1)
+        ]
+        kernel = np.moveaxis(np.tensordot(kernel, np.diff(below), (axis, 0)), -1, axis)
+    return np.maximum(kernel, 0)
+
+
+def trimmed(kernel: np.ndarray, image_shape: Sequence[int]) -> np.ndarray:
+    """An odd kernel without its empty rim and what reaches past the image, with sum 1."""
+    window = []
+    for line, length in zip(marginals(kernel / kernel.sum()), image_shape, strict=True):
+        middle = line.size // 2
+        rim = int(np.searchsorted(np.cumsum(line + line[::-1])[:middle], _TAIL))
+        radius = min(middle - rim, length - 1)
+        window.append(slice(middle - radius, middle + radius + 1))
+    kernel = kernel[tuple(window)]
+    return kernel / (kernel.sum() or 1)

@@ -1,0 +1,173 @@
+"""The ways to describe a PSF. Light to import; `psf.make_psf` turns each into a kernel."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from napari_smre.errors import InputError
+
+OPTICAL_MODELS = ("gaussian", "widefield", "confocal")
+# Air, water and oil: the highest NA that each is built for, and its refractive index.
+_IMMERSIONS = ((0.96, 1.0), (1.28, 1.33), (1.5, 1.515))
+_PSF_FORMS = (
+    "Use a Gaussian's σ in pixels, one σ per axis, a 2D or 3D kernel, an OpticalPSF, a BeadPSF "
+    "or 'auto'."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OpticalPSF:
+    """A PSF computed from the optics. Lengths are in µm.
+
+    Attributes:
+        na: The objective's numerical aperture.
+        wavelength: The emission wavelength, such as 0.525.
+        pixel_size: The size of a pixel in the sample.
+        z_step: The distance between planes. None gives the 2D PSF of the focal plane.
+        model: "gaussian" approximates the core of a widefield PSF. "widefield" and "confocal"
+            are diffraction models and need the `optics` extra.
+        refractive_index: Of the immersion medium, to which the sample is taken to be matched.
+            By default that of air, water or oil, as the NA suggests.
+        pinhole: The confocal pinhole's diameter in Airy units.
+    """
+
+    na: float
+    wavelength: float
+    pixel_size: float
+    z_step: float | None = None
+    model: str = "gaussian"
+    refractive_index: float | None = None
+    pinhole: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name, lowest, highest, unit in (
+            ("na", 0.01, 1.7, ""),
+            ("wavelength", 0.2, 2, " µm (525 nm is 0.525)"),
+            ("pixel_size", 0.001, 20, " µm in the sample (65 nm is 0.065)"),
+            ("z_step", 0.001, 50, " µm"),
+            ("refractive_index", 1, 2, ""),
+            ("pinhole", 0.05, 10, " Airy units"),
+        ):
+            value = getattr(self, name)
+            if value is None and name in ("z_step", "refractive_index"):
+                continue
+            number = isinstance(value, Real) and not isinstance(value, bool)
+            if not number or not lowest <= value <= highest:
+                raise InputError(
+                    f"The PSF's {name} is {value!r}. Use a number from {lowest} to {highest}{unit}."
+                )
+            object.__setattr__(self, name, float(value))
+        if self.model not in OPTICAL_MODELS:
+            raise InputError(
+                f"The PSF's model is {self.model!r}. Use one of "
+                f"{', '.join(map(repr, OPTICAL_MODELS))}."
+            )
+        if self.na >= self._index:
+            raise InputError(
+                f"The PSF's na, {self.na:g}, is not below its refractive_index, {self._index:g}. "
+                "Give the index of the immersion medium: 1.33 for water, 1.515 for oil."
+            )
+
+    @property
+    def _index(self) -> float:
+        usual = next((index for highest, index in _IMMERSIONS if self.na <= highest), 1.78)
+        return self.refractive_index or usual
+
+
+@dataclass(frozen=True, eq=False)
+class BeadPSF:
+    """A PSF measured on a bead. Its background is removed, and it is centred and resampled.
+
+    Attributes:
+        image: A (Y, X) image or (Z, Y, X) stack. Of several beads the brightest is used.
+        bead_pixel_size: The pixel size of `image`: a number for y and x, or one per axis.
+        pixel_size: The same for the data to deconvolve. Omit both if they are equal.
+    """
+
+    image: Any
+    _: KW_ONLY
+    bead_pixel_size: float | tuple[float, ...] | None = None
+    pixel_size: float | tuple[float, ...] | None = None
+
+    def __post_init__(self) -> None:
+        image = _real_array(self.image)
+        if image is None or image.ndim not in (2, 3) or image.size == 0:
+            raise InputError(
+                f"The bead image is {_described(self.image)}. Use a 2D image or a 3D stack of "
+                "real numbers, with one channel."
+            )
+        object.__setattr__(self, "image", image)
+        if (self.bead_pixel_size is None) != (self.pixel_size is None):
+            raise InputError(
+                f"The bead's bead_pixel_size is {self.bead_pixel_size!r} and its pixel_size "
+                f"{self.pixel_size!r}. Give both to resample it, or neither."
+            )
+        for name in ("bead_pixel_size", "pixel_size"):
+            if (value := getattr(self, name)) is None:
+                continue
+            sizes = _real_array(value)
+            if (
+                sizes is None
+                or sizes.shape not in ((), (image.ndim,))
+                or not np.all((sizes > 0) & (sizes < math.inf))
+            ):
+                raise InputError(
+                    f"The bead's {name} is {value!r}. Use a positive number, or {image.ndim} of "
+                    "them, one per axis."
+                )
+            plain = tuple(map(float, sizes)) if sizes.ndim else float(sizes)
+            object.__setattr__(self, name, plain)
+        if image.ndim == 3 and type(self.bead_pixel_size) is not type(self.pixel_size):
+            raise InputError(
+                f"The bead's bead_pixel_size is {self.bead_pixel_size!r} and its pixel_size "
+                f"{self.pixel_size!r}. Give the z step in both, as (z, y, x), or in neither."
+            )
+
+
+def immersion_index(optics: OpticalPSF) -> float:
+    """The refractive index given, or else the usual one for the NA."""
+    return optics._index
+
+
+def psf_ndim(spec: Any) -> int:
+    """The number of axes, 2 or 3, that a `psf` setting covers."""
+    if isinstance(spec, OpticalPSF):
+        return 2 if spec.z_step is None else 3
+    if isinstance(spec, BeadPSF):
+        return spec.image.ndim
+    if isinstance(spec, str) and spec == "auto":
+        return 2
+    values = psf_values(spec)
+    return len(values) if values.ndim == 1 else values.ndim
+
+
+def psf_values(spec: Any) -> np.ndarray:
+    """A numeric `psf` setting in float64: one σ per axis, or a kernel."""
+    values = _real_array(spec)
+    if values is not None and values.ndim == 0:
+        values = np.repeat(values, 2)
+    if (
+        values is None
+        or values.size == 0
+        or values.ndim > 3
+        or (values.ndim == 1 and (len(values) not in (2, 3) or values.dtype == bool))
+    ):
+        raise InputError(f"psf is {_described(spec)}. {_PSF_FORMS}")
+    return values.astype(np.float64)
+
+
+def _real_array(value: Any) -> np.ndarray | None:
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        return None
+    return array if array.dtype.kind in "biuf" else None
+
+
+def _described(value: Any) -> str:
+    if getattr(value, "ndim", 0):
+        return f"an array of shape {value.shape} and type {value.dtype}"
+    return f"{value!r:.80}"
