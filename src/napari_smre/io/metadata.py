@@ -1,0 +1,100 @@
+"""Units, axis letters, and which stored values deserve belief."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from napari_smre.io.stack import Stack
+
+_MICRONS = {
+    **dict.fromkeys(("µm", "μm", "um", "\\u00b5m", "micron", "micrometer", "micrometre"), 1.0),
+    **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-3),
+    **dict.fromkeys(("mm", "millimeter", "millimetre"), 1e3),
+    **dict.fromkeys(("cm", "centimeter", "centimetre"), 1e4),
+    **dict.fromkeys(("m", "meter", "metre"), 1e6),
+    **dict.fromkeys(("å", "angstrom"), 1e-4),
+    **dict.fromkeys(("in", "inch"), 25400.0),
+}
+_SECONDS = {
+    **dict.fromkeys(("s", "sec", "second"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millisecond"), 1e-3),
+    **dict.fromkeys(("min", "minute"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour"), 3600.0),
+}
+_PIXEL_SIZES = {"Z": (1e-3, 1000.0), "Y": (1e-3, 100.0), "X": (1e-3, 100.0)}
+_PRINTER_DPI = (72, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 360, 400, 600, 720, 1200, 2400)
+
+
+def positive(value: Any) -> float | None:
+    """`value` as a positive, finite number, or None."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        return None
+    return number if 0 < number < math.inf else None
+
+
+def microns(value: Any, unit: Any) -> float | None:
+    """A length in µm, or None if the value or the unit is unusable."""
+    return _converted(value, unit, _MICRONS)
+
+
+def seconds(value: Any, unit: Any) -> float | None:
+    """A duration in seconds, or None if the value or the unit is unusable."""
+    return _converted(value, unit, _SECONDS)
+
+
+def _converted(value: Any, unit: Any, factors: dict[str, float]) -> float | None:
+    name = str(unit).strip().lower()
+    factor = factors.get(name) or factors.get(name.removesuffix("s"))
+    number = positive(value)
+    # Rounded, so that 700 nm is 0.7 µm and not 0.7000000000000001.
+    return float(f"{number * factor:.14g}") if number and factor else None
+
+
+def known(**sizes: float | None) -> dict[str, float]:
+    """The sizes that are not None."""
+    return {axis: size for axis, size in sizes.items() if size is not None}
+
+
+def axis_letters(letters: str) -> str:
+    """`letters` with unknown and repeated ones replaced by Q."""
+    return "".join(
+        letter if letter in "TCZPSYX" and letter not in letters[at + 1 :] else "Q"
+        for at, letter in enumerate(letters)
+    )
+
+
+def believable(stack: Stack) -> Stack:
+    """`stack` without the values that no light microscope has, and with notes on them."""
+    sizes, doubted = {}, {}
+    for axis, (lowest, highest) in _PIXEL_SIZES.items():
+        if axis in stack.axes and (size := stack.pixel_size.get(axis)):
+            dpi = 25400 / size
+            printer = axis != "Z" and any(abs(dpi / each - 1) < 5e-4 for each in _PRINTER_DPI)
+            if printer:
+                doubted[axis] = f"{dpi:.0f} dpi, a printer's resolution"
+            elif not lowest <= size <= highest:
+                doubted[axis] = f"{size:.3g} µm, which no light microscope has"
+            else:
+                sizes[axis] = float(size)
+    if doubted.keys() & {"Y", "X"}:
+        sizes = {}
+    notes = [
+        f"The stored pixel size is {reason}. It was ignored."
+        for reason in dict.fromkeys(doubted.values())
+    ]
+    channels = stack.data.shape[stack.axes.index("C")] if "C" in stack.axes else 1
+    wavelengths = tuple(each if each and 0.2 <= each <= 2 else None for each in stack.wavelengths)
+    names = stack.channel_names
+    return replace(
+        stack,
+        pixel_size=sizes,
+        time_step=stack.time_step if "T" in stack.axes else None,
+        na=stack.na if stack.na and 0.01 <= stack.na <= 1.7 else None,
+        wavelengths=wavelengths if len(wavelengths) == channels and any(wavelengths) else (),
+        channel_names=names if len(names) == channels and any(names) else (),
+        notes=(*stack.notes, *notes),
+    )

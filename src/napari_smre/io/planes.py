@@ -1,0 +1,94 @@
+"""Lazy arrays over files that are read one plane at a time."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+Window = tuple[slice, ...]
+PlaneReader = Callable[[tuple[int, ...], Window], np.ndarray]
+"""Takes a plane's index and returns a window of that plane."""
+
+_CHUNK_BYTES = 4 << 20
+_CHUNK_PLANES = 32
+_CHUNK_EDGE = 2048
+
+
+def as_slices(key: Any, shape: Sequence[int]) -> tuple[Window, tuple[int, ...]]:
+    """An index of integers and slices as one slice per axis, and the shape that it selects."""
+    items = list(key) if isinstance(key, tuple) else [key]
+    gap = next((at for at, item in enumerate(items) if item is Ellipsis), len(items))
+    items[gap : gap + 1] = [slice(None)] * (len(shape) - len(items) + (gap < len(items)))
+    slices, selected = [], []
+    for item, length in zip(items, shape, strict=True):
+        chosen = range(length)[item]
+        if isinstance(chosen, range):
+            selected.append(len(chosen))
+            stop = chosen.stop if chosen.stop >= 0 else None
+            slices.append(slice(chosen.start, stop, chosen.step) if chosen else slice(0, 0, 1))
+        else:
+            slices.append(slice(chosen, chosen + 1, 1))
+    return tuple(slices), tuple(selected)
+
+
+class PlaneArray:
+    """An array whose last `plane_ndim` axes are read together.
+
+    `opened` opens the file for one read. No handle is kept in between, because an open file
+    cannot be moved or deleted on Windows.
+    """
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        dtype: Any,
+        plane_ndim: int,
+        opened: Callable[[], AbstractContextManager[PlaneReader]],
+    ) -> None:
+        self.shape = tuple(int(length) for length in shape)
+        self.dtype = np.dtype(dtype).newbyteorder("=")
+        self._leading = len(self.shape) - plane_ndim
+        self._opened = opened
+        self._lock = threading.Lock()
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        slices, selected = as_slices(key, self.shape)
+        spans = [range(length)[each] for length, each in zip(self.shape, slices, strict=True)]
+        out = np.empty([len(span) for span in spans], self.dtype)
+        if out.size:
+            planes = out.reshape(-1, *out.shape[self._leading :])
+            with self._lock, self._opened() as read:
+                for number, index in enumerate(itertools.product(*spans[: self._leading])):
+                    planes[number] = read(index, slices[self._leading :])
+        return out.reshape(selected)
+
+
+def stacked(counts: Sequence[int], member: Callable[[int], Any]) -> PlaneArray:
+    """Equal arrays `member(0)`, `member(1)`... arranged along new leading axes."""
+    first = member(0)
+
+    def read(index: tuple[int, ...], window: Window) -> np.ndarray:
+        return member(int(np.ravel_multi_index(index, counts)))[window]
+
+    shape = (*counts, *first.shape)
+    return PlaneArray(shape, first.dtype, len(first.shape), lambda: nullcontext(read))
+
+
+def on_dask(array: Any, axes: str) -> Any:
+    """`array` as a dask array, with several planes to a chunk to keep a movie's graph small."""
+    import dask.array as da
+
+    spans = list(zip(axes, array.shape, strict=True))
+    plane = math.prod(length for axis, length in spans if axis in "YXS") * array.dtype.itemsize
+    room, chunks = min(_CHUNK_PLANES, _CHUNK_BYTES // plane), []
+    for axis, length in reversed(spans):
+        chunks.append(min(length, _CHUNK_EDGE if axis in "YXS" else max(room, 1)))
+        room //= 1 if axis in "YXS" else length
+    meta = np.empty((0,) * len(axes), array.dtype)
+    return da.from_array(array, tuple(chunks[::-1]), name=False, meta=meta, fancy=False)

@@ -1,0 +1,189 @@
+"""Open a microscope file as a lazy, calibrated stack."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+
+from napari_smre.errors import InputError
+from napari_smre.io.metadata import believable
+from napari_smre.io.planes import as_slices, on_dask, stacked
+from napari_smre.io.stack import Stack
+
+TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".stk", ".lsm")
+SUFFIXES = (*TIFF_SUFFIXES, ".nd2", ".czi", ".lif", ".zarr")
+
+_LARGEST_IMAGE = 1 << 47
+
+
+def read(path: str | os.PathLike[str], *, series: int | None = None) -> Stack:
+    """Open an image file or folder lazily, with its axes and calibration.
+
+    Args:
+        path: A TIFF (ImageJ, OME, Micro-Manager, STK, LSM), a folder of numbered TIFFs, an
+            OME-Zarr, or with the `formats` extra an ND2, CZI or LIF file.
+        series: Which image, from 0, of a file that holds several of different sizes. By default
+            the first, with a note. Images of one size and calibration form the axis P.
+
+    Raises:
+        InputError: The file is missing, damaged, or not an image.
+    """
+    return _on_dask(open_stack(path, series))
+
+
+def read_all(path: str | os.PathLike[str]) -> list[Stack]:
+    """Every image of a file."""
+    return [_on_dask(stack) for stack in _open_all(path)]
+
+
+def open_stack(path: str | os.PathLike[str], series: int | None = None) -> Stack:
+    """As `read`, but `data` is a `FileArray`, which reads no more than what is asked for."""
+    stacks = _open_all(path)
+    listing = ", ".join(f"{number} {each.name!r}" for number, each in enumerate(stacks[:12]))
+    if series is None and len(stacks) > 1:
+        note = (
+            f"The file holds {len(stacks)} images and the first was taken. Choose with series: "
+            f"{listing}."
+        )
+        return replace(stacks[0], notes=(*stacks[0].notes, note))
+    if series is not None and series not in range(len(stacks)):
+        raise InputError(f"series is {series!r}, but the images of {path} are: {listing}.")
+    return stacks[series or 0]
+
+
+def _open_all(path: str | os.PathLike[str]) -> list[Stack]:
+    path, opening = Path(path).expanduser().absolute(), uuid4().hex
+    return [
+        replace(stack, data=FileArray(path, opening, number, stack.data))
+        for number, stack in enumerate(_open(path, opening))
+    ]
+
+
+def _on_dask(stack: Stack) -> Stack:
+    return replace(stack, data=on_dask(stack.data, stack.axes))
+
+
+def stem(path: Path) -> str:
+    """The file's name without its image suffix."""
+    suffixes = "|".join(map(re.escape, SUFFIXES))
+    return re.sub(rf"(?<=.)(\.ome)?({suffixes})$", "", path.name, flags=re.IGNORECASE)
+
+
+def is_zarr(path: Path) -> bool:
+    """Whether `path` is the folder of a Zarr group or array."""
+    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+class FileArray:
+    """A file's pixels, pickled as its path so that a cluster's workers read them themselves."""
+
+    def __init__(self, path: Path, opening: str, number: int, data: Any) -> None:
+        self._address, self._data = (path, opening, number), data
+        self.shape, self.ndim = tuple(data.shape), len(data.shape)
+        self.dtype = np.dtype(data.dtype).newbyteorder("=")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_data": None}
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[...], dtype)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        path, opening, number = self._address
+        data = _open(path, opening)[number].data if self._data is None else self._data
+        slices, selected = as_slices(key, self.shape)
+        # Zarr takes no negative steps.
+        spans = [range(length)[each] for length, each in zip(self.shape, slices, strict=True)]
+        rising = [span if span.step > 0 else span[::-1] for span in spans]
+        with _explained(path):
+            pixels = data[tuple(slice(span.start, span.stop, span.step) for span in rising)]
+        pixels = np.flip(pixels, [axis for axis, span in enumerate(spans) if span.step < 0])
+        return pixels.astype(self.dtype, copy=False).reshape(selected)
+
+
+@lru_cache(maxsize=2)
+def _open(path: Path, opening: str) -> list[Stack]:
+    """Cached by `opening`, one per call of `read`, so that a worker parses a file once."""
+    with _explained(path):
+        stacks = [_checked(path, stack) for stack in _reader(path)(path)]
+        if not stacks:
+            raise InputError(f"{path} holds no image. Choose another file.")
+        if len(stacks) == 1:
+            stacks = [replace(stacks[0], name=stem(path))]
+        elif "P" not in stacks[0].axes and all(_alike(stacks[0], each) for each in stacks):
+            members = [each.data for each in stacks]
+            # Pages appended one by one are series too, but have no names and are no positions.
+            letter = "P" if stacks[0].name or path.is_dir() else "Q"
+            data = stacked([len(members)], members.__getitem__)
+            stacks = [replace(stacks[0], data=data, axes=letter + stacks[0].axes, name=stem(path))]
+        return [replace(each, name=each.name or stem(path)) for each in stacks]
+
+
+def _reader(path: Path) -> Callable[[Path], list[Stack]]:
+    from napari_smre.io import folder_reader, tiff_reader, vendor_readers
+
+    if is_zarr(path):
+        from napari_smre.io.zarr_reader import open_zarr
+
+        return open_zarr
+    if path.is_dir():
+        return folder_reader.open_folder
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the path.")
+    with path.open("rb") as file:
+        start = file.read(4)
+    if not start:
+        raise InputError(f"{path} is empty (0 bytes). Copy or export it again.")
+    if start in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+        return tiff_reader.open_tiff
+    if reader := vendor_readers.READERS.get(path.suffix.lower()):
+        return reader
+    raise InputError(
+        f"{path} is not a TIFF, OME-Zarr, ND2, CZI or LIF image. Convert it to OME-TIFF, for "
+        "example with Fiji."
+    )
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    """The readers' libraries raise all sorts of errors on damaged files."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"{path} cannot be read: {error.strerror}. Check the file.") from error
+        reason = " ".join(str(error).split())[:120] or type(error).__name__
+        raise InputError(
+            f"{path} is truncated or damaged ({reason}). Copy or export it again."
+        ) from error
+
+
+def _checked(path: Path, stack: Stack) -> Stack:
+    shape = tuple(stack.data.shape)
+    size = math.prod(shape) * stack.data.dtype.itemsize
+    if len(shape) < 2 or not 0 < size < _LARGEST_IMAGE:
+        raise InputError(
+            f"{path} claims an image of shape {shape} ({size / 1e9:.3g} GB), which cannot be "
+            "right. Export it again."
+        )
+    return believable(stack)
+
+
+def _alike(first: Stack, other: Stack) -> bool:
+    def traits(stack: Stack) -> tuple[Any, ...]:
+        optics = (stack.pixel_size, stack.na, stack.wavelengths, stack.channel_names)
+        return stack.data.shape, stack.data.dtype, stack.axes, optics
+
+    return traits(first) == traits(other)

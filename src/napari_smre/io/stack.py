@@ -1,0 +1,63 @@
+"""An image with what its file says about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from napari_smre.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """A lazy image with its axes and calibration.
+
+    Attributes:
+        data: A dask array; pixels are read when they are used.
+        axes: One letter per axis: T time, C channel, Z depth, P position, S colour samples,
+            Y, X, and Q where the file does not say.
+        pixel_size: µm by axis letter. An axis is absent if the file gives no believable size.
+        time_step: Seconds between time points, if stored.
+        na: The objective's numerical aperture, if stored.
+        wavelengths: Emission wavelength in µm for each channel (None where it is not stored),
+            or empty.
+        channel_names: One name for each channel, or empty.
+        name: The image's name.
+        notes: Sentences on what was guessed or not believed.
+        provenance: For a result of napari-smre, the settings file that made it, as text.
+    """
+
+    data: Any
+    axes: str
+    pixel_size: dict[str, float] = field(default_factory=dict)
+    time_step: float | None = field(default=None, kw_only=True)
+    na: float | None = field(default=None, kw_only=True)
+    wavelengths: tuple[float | None, ...] = field(default=(), kw_only=True)
+    channel_names: tuple[str, ...] = field(default=(), kw_only=True)
+    name: str = field(default="", kw_only=True)
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
+    provenance: str | None = field(default=None, kw_only=True)
+
+
+def relabelled(stack: Stack, axes: str) -> Stack:
+    """`stack` under other axis letters, keeping the calibration that still applies."""
+    axes = axes.upper()
+    if len(axes) != len(stack.axes):
+        raise InputError(
+            f"axes is {axes!r}, but the image has {len(stack.axes)} axes ({stack.axes}, shape "
+            f"{tuple(stack.data.shape)}). Give one letter for each."
+        )
+    pairs = list(zip(stack.axes, axes, strict=True))
+    same_channels = stack.axes.find("C") == axes.find("C")
+    return replace(
+        stack,
+        axes=axes,
+        pixel_size={
+            new: stack.pixel_size[old]
+            for old, new in pairs
+            if old in stack.pixel_size and new in "ZYX"
+        },
+        time_step=stack.time_step if ("T", "T") in pairs else None,
+        wavelengths=stack.wavelengths if same_channels else (),
+        channel_names=stack.channel_names if same_channels else (),
+    )
