@@ -1,0 +1,96 @@
+"""Figures and tables of resolution measurements. A `unit` is that of the pixel size used."""
+
+import textwrap
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from napari_smre.resolution.frc import FrcCurve
+
+NONLINEAR_NOTE = (
+    "FRC flatters a nonlinear step such as SMRE: it measures reproducibility, not true detail."
+)
+
+
+def length_text(length: float | None, unit: str) -> str:
+    """A resolution in words, with µm shown as nm where that reads better."""
+    if length is None:
+        return "no crossing"
+    return f"{1000 * length:.0f} nm" if unit == "µm" and length < 1 else f"{length:.3g} {unit}"
+
+
+def frc_figure(
+    curves: FrcCurve | Mapping[str, FrcCurve], *, unit: str = "px", nonlinear: bool = False
+) -> Figure:
+    """One curve, or several by name. Set `nonlinear` if the images were deconvolved."""
+    figure = new_figure()
+    draw_frc(figure.subplots(), _named(curves), unit, nonlinear)
+    return figure
+
+
+def frc_columns(
+    curves: FrcCurve | Mapping[str, FrcCurve], *, unit: str = "px"
+) -> dict[str, np.ndarray]:
+    """The curves as columns for `save_csv`."""
+    columns = {}
+    for name, curve in _named(curves).items():
+        columns[f"{name} frequency (1/{unit})"] = curve.frequency
+        columns[f"{name} correlation"] = curve.correlation
+        columns[f"{name} smoothed"] = curve.smoothed
+        columns[f"{name} threshold ({curve.criterion})"] = curve.threshold
+        if curve.spread is not None:
+            columns[f"{name} spread"] = curve.spread
+    return columns
+
+
+def new_figure() -> Figure:
+    """An empty figure for one plot."""
+    return Figure(figsize=(6.4, 4.8), dpi=120, layout="constrained")
+
+
+def draw_frc(axes: Axes, curves: Mapping[str, FrcCurve], unit: str, nonlinear: bool) -> None:
+    """Draw FRC curves with their thresholds, crossings and caveats."""
+    for index, (name, curve) in enumerate(curves.items()):
+        colour, frequency = f"C{index}", curve.frequency
+        axes.plot(frequency, curve.correlation, color=colour, linewidth=0.6, alpha=0.5)
+        label = f"{name}: {length_text(curve.resolution, unit)}"
+        axes.plot(frequency, curve.smoothed, color=colour, label=label)
+        if curve.spread is not None:
+            band = (curve.correlation - curve.spread, curve.correlation + curve.spread)
+            axes.fill_between(frequency, *band, color=colour, alpha=0.2, linewidth=0)
+        label = f"{curve.criterion} threshold" if index == len(curves) - 1 else ""
+        axes.plot(frequency, curve.threshold, "--", color="0.4", linewidth=1, label=label)
+        if curve.resolution is not None:
+            crossing = 1 / curve.resolution
+            axes.plot(crossing, np.interp(crossing, frequency, curve.threshold), "o", color=colour)
+    axes.set(ylim=(-0.2, 1.05), ylabel="Fourier ring correlation")
+    label_frequencies(axes, unit)
+    notes = [*dict.fromkeys(curve.note for curve in curves.values() if curve.note)]
+    lines = [textwrap.fill(note, 90) for note in notes + [NONLINEAR_NOTE] * nonlinear]
+    axes.set_title("\n".join(lines), fontsize=8, loc="left")
+
+
+def draw_spectra(
+    axes: Axes, spectra: Mapping[str, tuple[np.ndarray, np.ndarray]], unit: str
+) -> None:
+    """Draw radial power spectra, each a pair of frequency and power."""
+    for name, (frequency, power) in spectra.items():
+        axes.semilogy(frequency, power, label=name)
+    axes.set_ylabel("Power, relative to its peak")
+    label_frequencies(axes, unit)
+
+
+def label_frequencies(axes: Axes, unit: str) -> None:
+    """Add the frequency axis and the legend, showing a user's names and units literally."""
+    axes.set_xlim(left=0)
+    axes.set_xlabel(f"Spatial frequency (1/{unit})", parse_math=False)
+    lines = [line for line in axes.lines if not str(line.get_label()).startswith("_child")]
+    legend = axes.legend(lines, ["" for _ in lines], fontsize=9)
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=line.get_label(), parse_math=False)
+
+
+def _named(curves: FrcCurve | Mapping[str, FrcCurve]) -> Mapping[str, FrcCurve]:
+    return {"FRC": curves} if isinstance(curves, FrcCurve) else curves

@@ -1,0 +1,130 @@
+"""Fourier ring correlation: up to which spatial frequency two images of one object agree."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_smre.errors import InputError
+from napari_smre.resolution.rings import Rings, checked_image, checked_pixel_size, spectrum
+from napari_smre.resolution.thresholds import threshold_curve
+
+_SMOOTHING = 0.05
+"""σ of the smoothing before the crossing is sought, as a share of the frequency."""
+_SIGNIFICANCE = 4.5
+"""Standard deviations of pure noise by which the rings before a crossing must agree."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FrcCurve:
+    """A Fourier ring correlation curve.
+
+    Attributes:
+        frequency: Of each ring, in cycles per unit of `pixel_size`.
+        correlation: In each ring; the mean, if there were several pairs of images.
+        threshold: In each ring.
+        resolution: One over the frequency at which `smoothed` falls through the threshold, in
+            the unit of `pixel_size`. None where it does not.
+        smoothed: `correlation`, smoothed over neighbouring rings.
+        spread: The standard deviation over several pairs of images; None for one pair.
+        criterion: The threshold's name.
+        note: Why there is no resolution, in words; otherwise empty.
+    """
+
+    frequency: np.ndarray
+    correlation: np.ndarray
+    threshold: np.ndarray
+    resolution: float | None
+    smoothed: np.ndarray
+    spread: np.ndarray | None
+    criterion: str
+    note: str
+
+
+def frc(a: Any, b: Any, *, pixel_size: float = 1.0, threshold: str = "1/7") -> FrcCurve:
+    """Measure resolution from two 2D images of one object that have independent noise.
+
+    FRC measures reproducibility. A nonlinear step, such as deconvolution, raises the curve
+    whether or not it reveals finer structure.
+
+    Args:
+        a: An image of at least 16×16 pixels.
+        b: Another exposure, of the same shape.
+        pixel_size: The side of a pixel, in the unit wanted for the result.
+        threshold: "1/7", "2-sigma", "3-sigma" or "half-bit".
+
+    Raises:
+        InputError: If the images differ in shape, are blank, or are copies of each other.
+    """
+    return mean_frc([(a, b)], pixel_size=pixel_size, threshold=threshold)
+
+
+def mean_frc(pairs: Iterable[tuple[Any, Any]], *, pixel_size: float, threshold: str) -> FrcCurve:
+    """The mean curve, and its spread, over several pairs of images of one shape."""
+    pixel_size = checked_pixel_size(pixel_size)
+    curves = []
+    for pair in pairs:
+        a, b = _checked_pair(*pair)
+        rings = Rings(a.shape)
+        a, b = spectrum(a), spectrum(b)
+        power = np.sqrt(rings.sum(np.abs(a) ** 2) * rings.sum(np.abs(b) ** 2))
+        curves.append(rings.sum((a * b.conj()).real) / np.maximum(power, np.finfo(float).tiny))
+        curves[-1][0] = 1  # the means were removed
+    correlation = np.mean(curves, axis=0)
+    limit = threshold_curve(threshold, rings.count)
+    smoothed = _smooth(correlation)
+    ring, note = _crossing(correlation, smoothed, limit, rings.count)
+    return FrcCurve(
+        frequency=rings.frequency / pixel_size,
+        correlation=correlation,
+        threshold=limit,
+        resolution=None if ring is None else float(pixel_size / (ring * rings.frequency[1])),
+        smoothed=smoothed,
+        spread=np.std(curves, axis=0, ddof=1) if len(curves) > 1 else None,
+        criterion=threshold,
+        note=note,
+    )
+
+
+def _checked_pair(first: Any, second: Any) -> tuple[np.ndarray, np.ndarray]:
+    a, b = checked_image(first, "The first image"), checked_image(second, "The second image")
+    if a.shape != b.shape:
+        raise InputError(
+            f"The images have shapes {a.shape} and {b.shape}. Use two exposures of the same field."
+        )
+    if np.abs(a - b).max() < 1e-5:
+        raise InputError(
+            "The two images are identical, or differ only in brightness. They share their noise, "
+            "so FRC would be 1 at every frequency. Use two independent exposures."
+        )
+    return a, b
+
+
+def _smooth(correlation: np.ndarray) -> np.ndarray:
+    """A Gaussian mean whose width is tied to the frequency, and so not to the size of the crop."""
+    rings = np.arange(1, len(correlation))
+    weights = np.exp(-0.5 * ((rings[:, None] - rings) / (0.5 + _SMOOTHING * rings[:, None])) ** 2)
+    return np.concatenate([correlation[:1], weights @ correlation[1:] / weights.sum(axis=1)])
+
+
+def _crossing(
+    correlation: np.ndarray, smoothed: np.ndarray, limit: np.ndarray, count: np.ndarray
+) -> tuple[float | None, str]:
+    """The fractional ring of the first fall through the threshold, or why there is none."""
+    margin = smoothed - limit
+    above = (margin > 0) & (limit < 1)
+    # Fisher's transform of each ring's correlation has the variance 2 / count under pure noise.
+    scores = np.arctanh(correlation[1:].clip(-0.999, 0.999)) * np.sqrt(count[1:] / 2)
+    evidence = np.cumsum(scores) / np.sqrt(np.arange(1, len(count)))
+    agreeing = above & np.concatenate([[False], np.maximum.accumulate(evidence) > _SIGNIFICANCE])
+    if not agreeing.any():
+        return None, "No crossing: the images agree no better than noise would."
+    falls = np.flatnonzero(agreeing[:-1] & ~above[1:])
+    if not falls.size:
+        return None, (
+            "No crossing: the curve stays above the threshold up to the pixel size. The pixels "
+            "are too coarse to tell, or the images share noise or processing."
+        )
+    ring = falls[0]
+    return ring + margin[ring] / (margin[ring] - margin[ring + 1]), ""
