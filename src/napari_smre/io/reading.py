@@ -118,6 +118,7 @@ def _open(path: Path, opening: str) -> list[Stack]:
         stacks = [_checked(path, stack) for stack in _reader(path)(path)]
         if not stacks:
             raise InputError(f"{path} holds no image. Choose another file.")
+        files = tuple(sorted({path}.union(*(each.files for each in stacks))))
         if len(stacks) == 1:
             stacks = [replace(stacks[0], name=stem(path))]
         elif "P" not in stacks[0].axes and all(_alike(stacks[0], each) for each in stacks):
@@ -126,7 +127,7 @@ def _open(path: Path, opening: str) -> list[Stack]:
             letter = "P" if stacks[0].name or path.is_dir() else "Q"
             data = stacked([len(members)], members.__getitem__)
             stacks = [replace(stacks[0], data=data, axes=letter + stacks[0].axes, name=stem(path))]
-        return [replace(each, name=each.name or stem(path)) for each in stacks]
+        return [replace(each, name=each.name or stem(path), files=files) for each in stacks]
 
 
 def _reader(path: Path) -> Callable[[Path], list[Stack]]:

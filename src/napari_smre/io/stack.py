@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from napari_smre.errors import InputError
+
+PROVENANCE_MARK = "# napari-smre settings"
+"""How the settings stored in a result begin."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,7 @@ class Stack:
         name: The image's name.
         notes: Sentences on what was guessed or not believed.
         provenance: For a result of napari-smre, the settings file that made it, as text.
+        files: The files and folders that hold the image.
     """
 
     data: Any
@@ -37,6 +42,7 @@ class Stack:
     name: str = field(default="", kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     provenance: str | None = field(default=None, kw_only=True)
+    files: tuple[Path, ...] = field(default=(), kw_only=True)
 
 
 def relabelled(stack: Stack, axes: str) -> Stack:

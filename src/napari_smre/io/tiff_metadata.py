@@ -10,12 +10,10 @@ from xml.etree import ElementTree
 import tifffile
 
 from napari_smre.io.metadata import known, microns, positive, seconds
+from napari_smre.io.stack import PROVENANCE_MARK
 
 Fields = dict[str, Any]
 """Fields of a `Stack`."""
-
-PROVENANCE_MARK = "# napari-smre settings"
-"""How the settings stored in a result begin."""
 
 _TAG_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 

@@ -97,7 +97,8 @@ def _stack(path: Path, series: tifffile.TiffPageSeries, fields: dict[str, Any]) 
     plane_ndim = len(series.axes) - series.axes.find("Y") if "Y" in series.axes else page.ndim
     data = _contiguous(series, plane_ndim) if contiguous else _paged(series, pages)
     letters = series.axes.translate(str.maketrans("RM", "PP"))
-    stack = Stack(data, axis_letters(letters), **fields)
+    files = tuple(map(Path, {each.parent.filehandle.path for each in pages}))
+    stack = Stack(data, axis_letters(letters), files=files, **fields)
     if page.compression in _LOSSY:
         note = "The file is JPEG-compressed, which distorts the noise. Use the raw data."
         return replace(stack, notes=(*stack.notes, note))
