@@ -1,7 +1,8 @@
 """Sum the cumulants of a movie's blocks in one pass, in memory that does not grow with it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -16,6 +17,7 @@ _STRIP_PIXELS = 2**16
 """The moments of one strip at a time are held, since an estimator can need a hundred of them."""
 _MOST_GROUPS = 10
 _GROUP_BYTES = 2**29
+_HALVINGS = 8
 
 
 @dataclass(frozen=True)
@@ -44,16 +46,15 @@ class BlockGroups:
             scatter += np.float32(share) * np.square((image - centre) / unit)
         return unit * np.sqrt(scatter / (len(self.frames) - 1))
 
-    def splits(self, count: int) -> list[tuple[list[int], list[int]]]:
-        """Up to `count` different ways to halve the groups: alternately first, then at random."""
+    def halvings(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Pairs of independent images: of alternate groups first, then of random halves."""
         groups = range(len(self.frames))
-        rng = np.random.default_rng(0)
-        firsts = [list(groups[::2])]
-        for _ in range(20 * (count - 1)):
-            drawn = [0, *sorted(rng.permutation(groups[1:])[: len(firsts[0]) - 1].tolist())]
-            if drawn not in firsts:
-                firsts.append(drawn)
-        return [(first, [g for g in groups if g not in first]) for first in firsts[:count]]
+        alternate = tuple(groups[::2])
+        others = [(0, *rest) for rest in combinations(groups[1:], len(alternate) - 1)]
+        others.remove(alternate)
+        drawn = np.random.default_rng(0).permutation(len(others))[: _HALVINGS - 1]
+        for first in [alternate, *(others[index] for index in drawn)]:
+            yield self.image(list(first)), self.image([g for g in groups if g not in first])
 
 
 class Accumulator:

@@ -19,7 +19,7 @@ def filaments(
     steps = int(1.2 * max(shape) / spacing)
     curves = []
     for _ in range(count):
-        bend = np.cumsum(rng.normal(0, 6e-4 * spacing**0.5, steps)) + rng.normal(0, 0.005)
+        bend = np.cumsum(rng.normal(0, 2e-4 * spacing**0.5, steps)) + rng.normal(0, 0.002)
         angle = rng.uniform(0, np.pi) + np.cumsum(bend) * spacing
         curve = np.cumsum(spacing * np.stack([np.sin(angle), np.cos(angle)], axis=1), axis=0)
         curves.append(curve - curve[steps // 2] + rng.uniform(0.15, 0.85, 2) * shape)

@@ -42,7 +42,9 @@ def save_csv(
     # A spreadsheet would run a heading that starts like a formula.
     writer.writerow([name if name[:1].isalnum() else f"'{name}" for name in columns])
     for row in range(max(map(len, columns.values()))):
-        writer.writerow([f"{each[row]:.8g}" if row < len(each) else "" for each in columns.values()])
+        writer.writerow(
+            [f"{each[row]:.8g}" if row < len(each) else "" for each in columns.values()]
+        )
     _write(Path(path), text.getvalue().encode(), overwrite)
 
 

@@ -7,7 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from napari_smre.resolution.decorrelation import Decorrelation
 from napari_smre.resolution.frc import FrcCurve
+
+Spectra = Mapping[str, tuple[np.ndarray, np.ndarray]]
 
 NONLINEAR_NOTE = (
     "FRC flatters a nonlinear step such as SMRE: it measures reproducibility, not true detail."
@@ -45,6 +48,42 @@ def frc_columns(
     return columns
 
 
+def spectrum_figure(spectra: Spectra, *, unit: str = "px") -> Figure:
+    """Radial power spectra by name."""
+    figure = new_figure()
+    draw_spectra(figure.subplots(), spectra, unit)
+    return figure
+
+
+def spectrum_columns(spectra: Spectra, *, unit: str = "px") -> dict[str, np.ndarray]:
+    """The spectra as columns for `save_csv`."""
+    columns = {}
+    for name, (frequency, power) in spectra.items():
+        columns |= {f"{name} frequency (1/{unit})": frequency, f"{name} power": power}
+    return columns
+
+
+def decorrelation_figure(result: Decorrelation, *, unit: str = "px") -> Figure:
+    """The decorrelation curves, and the cut-off that they give."""
+    figure = new_figure()
+    axes = figure.subplots()
+    axes.plot(result.frequency, result.curves[1:].T, color="C0", linewidth=0.6, alpha=0.5)
+    axes.plot(result.frequency, result.curves[0], color="C1", label="Unfiltered image")
+    if result.resolution is not None:
+        label = f"Cut-off: {length_text(result.resolution, unit)}"
+        axes.axvline(1 / result.resolution, color="0.4", linestyle="--", label=label)
+    axes.set(ylim=(0, 1), ylabel="Decorrelation")
+    axes.set_title(result.note, fontsize=8, loc="left")
+    label_frequencies(axes, unit)
+    return figure
+
+
+def decorrelation_columns(result: Decorrelation, *, unit: str = "px") -> dict[str, np.ndarray]:
+    """The curves as columns for `save_csv`."""
+    filtered = {f"high-pass {n}": curve for n, curve in enumerate(result.curves[1:], start=1)}
+    return {f"frequency (1/{unit})": result.frequency, "unfiltered": result.curves[0], **filtered}
+
+
 def new_figure() -> Figure:
     """An empty figure for one plot."""
     return Figure(figsize=(6.4, 4.8), dpi=120, layout="constrained")
@@ -72,9 +111,7 @@ def draw_frc(axes: Axes, curves: Mapping[str, FrcCurve], unit: str, nonlinear: b
     axes.set_title("\n".join(lines), fontsize=8, loc="left")
 
 
-def draw_spectra(
-    axes: Axes, spectra: Mapping[str, tuple[np.ndarray, np.ndarray]], unit: str
-) -> None:
+def draw_spectra(axes: Axes, spectra: Spectra, unit: str) -> None:
     """Draw radial power spectra, each a pair of frequency and power."""
     for name, (frequency, power) in spectra.items():
         axes.semilogy(frequency, power, label=name)

@@ -1,0 +1,33 @@
+"""Several pipelines side by side, above their FRC curves and power spectra."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from napari_smre.plots.resolution import draw_frc, draw_spectra, frc_columns, spectrum_columns
+
+
+def comparison_figure(pipelines: Mapping[str, Any], *, unit: str = "px") -> Figure:
+    """Each pipeline has an `image`, an `frc` curve and a `spectrum`."""
+    figure = Figure(figsize=(12, 8), dpi=120, layout="constrained")
+    top, bottom = figure.subfigures(2, 1, height_ratios=(3.3, 4.7))
+    for axes, (name, pipeline) in zip(
+        top.subplots(1, len(pipelines)), pipelines.items(), strict=True
+    ):
+        low, high = np.percentile(pipeline.image, (1, 99.8))
+        axes.imshow(pipeline.image, cmap="magma", vmin=low, vmax=high)
+        axes.set_title(name, parse_math=False)
+        axes.set_axis_off()
+    left, right = bottom.subplots(1, 2)
+    draw_frc(left, {name: each.frc for name, each in pipelines.items()}, unit, nonlinear=True)
+    draw_spectra(right, {name: each.spectrum for name, each in pipelines.items()}, unit)
+    return figure
+
+
+def comparison_columns(pipelines: Mapping[str, Any], *, unit: str = "px") -> dict[str, np.ndarray]:
+    """The figure's curves as columns for `save_csv`."""
+    curves = frc_columns({name: each.frc for name, each in pipelines.items()}, unit=unit)
+    spectra = {f"{name} spectrum": each.spectrum for name, each in pipelines.items()}
+    return curves | spectrum_columns(spectra, unit=unit)
