@@ -1,36 +1,55 @@
-"""The bound on each subset's sum of squared residuals, by Poisson clumping."""
+"""The bound on each subset's sum of squared residuals.
+
+A subset of n pixels gets b = (q σ + μ)⁴, with μ = (n - 1/2)^¼ and σ² = 1 / (8 √n). The level q is
+the same for all, and such that pure noise passes every test with the chosen probability.
+
+A subset of edge e spans min(e, length) pixels along each axis. The two families are:
+
+- exact: every edge, at every position inside the image;
+- incomplete: edges 1, 2, 4 ..., each on its own grid and on that grid shifted diagonally by every
+  smaller power of two. Subsets cut by the border keep the bound of a whole one.
+"""
+
+import json
+import math
+from functools import cache
+from importlib.resources import files
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import chdtrc
+
+from napari_smre.solver.clumping import bound, clumps, subsets
+
+LARGEST_CUBE = 8
+LARGEST_INCOMPLETE_SQUARE = 32
 
 
 def family_edges(shape: tuple[int, ...], projection: str, max_edge: int) -> tuple[int, ...]:
     """The edges of the squares or cubes that are tested on an image of this shape."""
+    largest = min(max_edge if projection == "exact" else LARGEST_INCOMPLETE_SQUARE, max(shape))
+    if len(shape) == 3:
+        largest = min(largest, LARGEST_CUBE)
     if projection == "exact":
-        largest = min(max_edge, 8) if len(shape) == 3 else max_edge
-        return tuple(range(1, min(largest, max(shape)) + 1))
-    tile = 8 if len(shape) == 3 else 32
-    return tuple(1 << i for i in range(min(tile, max(shape)).bit_length()))
+        return tuple(range(1, largest + 1))
+    return tuple(1 << i for i in range(int(largest).bit_length()))
 
 
 def subset_bounds(
     shape: tuple[int, ...], projection: str, max_edge: int, confidence: float
 ) -> dict[int, float]:
     """`{edge: b}` such that pure noise passes every test with probability `confidence`."""
-    edges = np.array(family_edges(shape, projection, max_edge))
-    sides = np.minimum(edges[:, None], shape)
-    sizes = sides.prod(axis=1)
+    family = subsets(shape, projection, family_edges(shape, projection, max_edge))
+    weights = _fitted_weights(projection)
 
-    def bounds(q: float) -> np.ndarray:
-        return (q / np.sqrt(8 * np.sqrt(sizes)) + (sizes - 0.5) ** 0.25) ** 4
+    def surplus(level: float) -> float:
+        return math.log(clumps(family, projection, level, weights).sum() / -math.log(confidence))
 
-    def excess(q: float) -> float:
-        if projection == "exact":
-            step = 1 - np.exp(-(0.36 * (q * q + 1)) / sides)
-            clumps = (1 + (shape - sides) * step).prod(axis=1) * step[:, 0]
-        else:
-            clumps = (shape / sides).prod(axis=1) * (1 + 0.8 * np.log2(edges))
-        return np.log(confidence) - (clumps * np.log1p(-chdtrc(sizes, bounds(q)))).sum()
+    level = brentq(surplus, -0.5, 12, xtol=1e-8)
+    edges = family.edge.astype(int).tolist()
+    return dict(zip(edges, bound(level, family.size).tolist(), strict=True))
 
-    return dict(zip(edges.tolist(), bounds(brentq(excess, -1, 12)).tolist(), strict=True))
+
+@cache
+def _fitted_weights(projection: str) -> np.ndarray:
+    table = files("napari_smre.solver").joinpath("clump_weights.json")
+    return np.array(json.loads(table.read_text(encoding="utf-8"))[projection])
