@@ -108,10 +108,11 @@ def python_in(folder):
     return folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
-def install(python, arguments):
+def install(python, arguments, *, precompile=True):
     """Install with uv, which saves minutes, or with pip where uv cannot serve."""
     pip = [python, "-m", "pip", "--disable-pip-version-check"]
-    uv = [python, "-m", "uv", "pip", "install", "--python", python, "--compile-bytecode"]
+    uv = [python, "-m", "uv", "pip", "install", "--python", python]
+    uv += ["--compile-bytecode"] if precompile else []
     settings = subprocess.run([*pip, "config", "list"], capture_output=True).stdout
     # uv does not read pip's settings, so it would go past a site's own mirror.
     mirrored = b".index-url=" in settings or b".no-index=" in settings
