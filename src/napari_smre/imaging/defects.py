@@ -1,35 +1,130 @@
 """Find pixels that do not measure light: saturated, hot and dead ones."""
 
+import math
+
 import numpy as np
 from numba import njit
 
 from napari_smre.imaging.noise import CameraNoise
 
+_FULL_SCALES = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 16))
+_LEVELS_COMPARED = 6
+_NOISE_SIGMAS = 4.5
+
 
 def saturation_level(frames: np.ndarray) -> float | None:
-    """The level at which the detector clips, if these frames reach it."""
-    top = frames.max()
-    if frames.dtype.kind in "iu" and top >= 255 and (int(top) + 1).bit_count() == 1:
-        return float(top) if 1 < np.count_nonzero(frames == top) < frames.size / 2 else None
-    return None
+    """The level at which the detector clips, if these frames show it.
+
+    Clipping piles pixels up at the highest value. So does the flat top of a noise-free object,
+    which is why the data must also be noisy.
+    """
+    values = frames[np.isfinite(frames)]
+    levels, counts = [], []
+    for _ in range(1 + _LEVELS_COMPARED):
+        if values.size == 0:
+            return None
+        levels.append(values.max())
+        below = values[values < levels[-1]]
+        counts.append(values.size - below.size)
+        values = below
+        if counts[0] < 2:
+            return None
+    top, usual = float(levels[0]), np.mean(counts[1:])
+    piled = counts[0] > (1.5 * usual if top in _FULL_SCALES else 3 * usual + 2)
+    return top if piled and _is_noisy(frames, 1e-6 * abs(top)) else None
+
+
+def _is_noisy(frames: np.ndarray, rounding: float) -> bool:
+    """Whether lines zigzag: noise turns at two pixels in three, structure at few."""
+    frames = np.atleast_2d(frames)
+    lines = frames if frames.shape[-1] >= frames.shape[-2] else frames.swapaxes(-1, -2)
+    lines = lines.reshape(-1, lines.shape[-1])
+    lines = lines[:: 1 + lines.size // 500_000].astype(np.float64)
+    steps = np.diff(np.where(np.isfinite(lines), lines, np.nan))
+    signs = (steps > rounding).astype(np.int8) - (steps < -rounding)
+    return bool(np.count_nonzero(signs[:, 1:] * signs[:, :-1] < 0) > 0.15 * np.count_nonzero(signs))
 
 
 def find_outliers(
     image: np.ndarray, valid: np.ndarray, noise: CameraNoise, sigma: tuple[float, ...]
 ) -> np.ndarray:
-    """Mark the valid pixels that a PSF of `sigma` could not have produced."""
-    planes = np.ascontiguousarray(image, np.float32).reshape(-1, *image.shape[-2:])
-    found = np.zeros(planes.shape, bool)
-    _mark(planes, noise.gain, noise.offset, noise.read_noise**2, found)
-    return found.reshape(image.shape) & valid
+    """Mark the valid pixels, single or in pairs, that a PSF of `sigma` could not have produced.
+
+    Light that raises a pixel above its neighbours also raises those above the pixels beyond.
+    Planes are searched one by one, because a camera's bad pixel recurs in all of them.
+    """
+    # Masking the peak of a real spot is the worse mistake, so allow for a PSF given too wide.
+    narrowest = min(*sigma[-2:], 1.2) / 1.5
+    found = np.zeros(image.shape, bool)
+    if narrowest < 0.2:
+        return found
+    steepness = math.expm1(0.5 / narrowest**2)
+    planes = np.where(valid, image, np.nan).astype(np.float32, copy=False)
+    shape = (-1, *image.shape[-2:])
+    model = (noise.gain, noise.offset, noise.read_noise**2 + 0.375 * noise.gain**2)
+    for plane, marks in zip(planes.reshape(shape), found.reshape(shape), strict=True):
+        _mark_plane(np.pad(plane, 2, constant_values=np.nan), steepness, model, marks)
+    return found
 
 
 @njit(nogil=True, cache=True)
-def _mark(planes: np.ndarray, gain: float, offset: float, floor: float, found: np.ndarray) -> None:
-    for z in range(planes.shape[0]):
-        for y in range(1, planes.shape[1] - 1):
-            for x in range(1, planes.shape[2] - 1):
-                p = planes[z]
-                low = min(p[y - 1, x] + p[y + 1, x], p[y, x - 1] + p[y, x + 1]) / 2
-                spread = np.sqrt(gain * max(p[y, x] - offset, 0) + floor)
-                found[z, y, x] = p[y, x] - offset > 2 * max(low - offset, 0) + 7 * spread
+def _mark_plane(
+    padded: np.ndarray, steepness: float, model: tuple[float, float, float], marks: np.ndarray
+) -> None:
+    for y in range(2, padded.shape[0] - 2):
+        for x in range(2, padded.shape[1] - 2):
+            value = padded[y, x]
+            left, right = padded[y, x - 1], padded[y, x + 1]
+            up, down = padded[y - 1, x], padded[y + 1, x]
+            # Nearly all pixels are near the middle two of these four.
+            one, other = min(max(left, right), max(up, down)), max(min(left, right), min(up, down))
+            nearest = min(max(value, min(one, other)), max(one, other))
+            if _beyond_noise(value, nearest, model) or math.isnan(left + right + up + down):
+                marks[y - 2, x - 2] = not math.isnan(value) and (
+                    _stands_out(padded, y, x, 1.0, steepness, model)
+                    or _stands_out(padded, y, x, -1.0, steepness, model)
+                )
+
+
+@njit(nogil=True, cache=True, inline="always")
+def _beyond_noise(value: float, expected: float, model: tuple[float, float, float]) -> bool:
+    gain, offset, floor = model
+    # The variance halfway between the two gives shot noise its long upper tail.
+    variance = gain * max((value + expected) / 2 - offset, 0.0) + floor
+    return (value - expected) ** 2 > _NOISE_SIGMAS**2 * variance
+
+
+@njit(nogil=True, cache=True)
+def _stands_out(
+    padded: np.ndarray,
+    y: int,
+    x: int,
+    sign: float,
+    steepness: float,
+    model: tuple[float, float, float],
+) -> bool:
+    """Whether a pixel is impossibly high; with `sign` -1, impossibly low."""
+    highest = second = -math.inf
+    beyond = math.inf
+    neighbours = enclosed = 0
+    for dy, dx in ((0, 1), (1, 0), (1, 1), (1, -1)):
+        before = neighbours
+        far_sum, far_count = 0.0, 0
+        for side in (-1, 1):
+            near = sign * padded[y + side * dy, x + side * dx]
+            far = sign * padded[y + 2 * side * dy, x + 2 * side * dx]
+            if not math.isnan(near):
+                highest, second = max(highest, near), max(second, min(highest, near))
+                neighbours += 1
+            if not math.isnan(far):
+                far_sum, far_count = far_sum + far, far_count + 1
+        enclosed += neighbours - before == 2
+        if far_count:
+            beyond = min(beyond, far_sum / far_count)
+    if neighbours == 0 or beyond == math.inf:
+        return False
+    # The highest neighbour may be the other half of a bad pair.
+    shoulder = second if neighbours >= 5 else highest
+    # In a corner, the flank of a spot just outside falls off more steeply than any peak.
+    limit = shoulder + (steepness if enclosed else 30 * steepness) * max(shoulder - beyond, 0.0)
+    return sign * padded[y, x] > limit and _beyond_noise(padded[y, x], sign * limit, model)

@@ -10,8 +10,8 @@ import numpy as np
 from napari_smre.errors import InputError
 
 OPTICAL_MODELS = ("gaussian", "widefield", "confocal")
-# Air, water and oil: the highest NA that each is built for, and its refractive index.
-_IMMERSIONS = ((0.96, 1.0), (1.28, 1.33), (1.5, 1.515))
+# Air, water and two oils: the highest NA that each is built for, and its refractive index.
+_IMMERSIONS = ((0.96, 1.0), (1.28, 1.33), (1.5, 1.515), (1.7, 1.78))
 _PSF_FORMS = (
     "Use a Gaussian's σ in pixels, one σ per axis, a 2D or 3D kernel, an OpticalPSF, a BeadPSF "
     "or 'auto'."
@@ -65,16 +65,11 @@ class OpticalPSF:
                 f"The PSF's model is {self.model!r}. Use one of "
                 f"{', '.join(map(repr, OPTICAL_MODELS))}."
             )
-        if self.na >= self._index:
+        if self.na >= (index := immersion_index(self)):
             raise InputError(
-                f"The PSF's na, {self.na:g}, is not below its refractive_index, {self._index:g}. "
-                "Give the index of the immersion medium: 1.33 for water, 1.515 for oil."
+                f"The PSF's na, {self.na:g}, is not below its refractive_index, {index:g}. Give "
+                "the index of the immersion medium: 1.33 for water, 1.515 for oil."
             )
-
-    @property
-    def _index(self) -> float:
-        usual = next((index for highest, index in _IMMERSIONS if self.na <= highest), 1.78)
-        return self.refractive_index or usual
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +124,8 @@ class BeadPSF:
 
 def immersion_index(optics: OpticalPSF) -> float:
     """The refractive index given, or else the usual one for the NA."""
-    return optics._index
+    usual = next(index for highest, index in _IMMERSIONS if optics.na <= highest)
+    return optics.refractive_index or usual
 
 
 def psf_ndim(spec: Any) -> int:

@@ -1,0 +1,117 @@
+"""Estimate the PSF's width from the image's own power spectrum.
+
+The spectrum is fitted as a power law (the sample) times a Gaussian (the blur) plus noise. The
+sample's smallest features cannot be told from blur, so thick ones widen the estimate.
+"""
+
+import numpy as np
+from scipy import fft, ndimage, optimize
+
+from napari_smre.errors import InputError
+from napari_smre.imaging.noise import CameraNoise
+
+_TILE = 256
+_TILES = 16
+_SMALLEST = 24
+_REMEDY = "Give the PSF: its σ in pixels, the optics or a bead image."
+
+
+def estimate_sigma(frames: np.ndarray, noise: CameraNoise) -> tuple[float, float]:
+    """σ in pixels along y and x, from `(N, Y, X)` planes in which ignored pixels are NaN.
+
+    The two are equal: a sample with a grain in one direction would pass for an oval PSF.
+    """
+    if min(frames.shape[1:]) < _SMALLEST:
+        raise InputError(
+            f"An image of shape {frames.shape[1:]} is too small to estimate the PSF from; each "
+            f"side needs {_SMALLEST} pixels. {_REMEDY}"
+        )
+    frequency, power, counts = _rings(_tiles(frames), noise.correlation)
+    floor = np.median(power[frequency > 0.8 * frequency[-1]])
+    above = ndimage.uniform_filter1d(power, 3) > floor * (1.3 + 3 / np.sqrt(counts))
+    # Where the sample first sinks into the noise.
+    reach = int(np.argmin(above))
+    if reach < 4:
+        raise InputError(
+            "The image shows too little fine structure above its noise to estimate the PSF from. "
+            + _REMEDY
+        )
+    # The coarsest rings describe the sample's layout and say nothing of the blur.
+    used = slice(round(LOW * reach), None)
+    sigma = _fit(frequency[used], power[used] / floor, counts[used], frequency[reach])
+    if sigma < 0.4:
+        raise InputError(
+            f"The image shows no blur that could be measured (σ {sigma:.2f} pixels): its pixels "
+            f"are coarser than the PSF, or it has no sharp features. {_REMEDY}"
+        )
+    return (sigma, sigma)
+
+
+def _tiles(frames: np.ndarray) -> np.ndarray:
+    """The tiles with the most contrast, less their mean and with gaps filled."""
+    height, width = (min(_TILE, side) for side in frames.shape[1:])
+    rows, columns = (
+        np.linspace(0, side - edge, -(-side // edge)).astype(int)
+        for side, edge in zip(frames.shape[1:], (height, width), strict=True)
+    )
+    tiles = [plane[y : y + height, x : x + width] for plane in frames for y in rows for x in columns]
+    tiles = [tile for tile in tiles if np.isfinite(tile).mean() > 0.5]
+    if not tiles:
+        raise InputError(f"Too much of the image is masked to estimate the PSF from. {_REMEDY}")
+    tiles.sort(key=lambda tile: -tile[np.isfinite(tile)].std(dtype=np.float64))
+    chosen = np.array([_filled(tile) for tile in tiles[: _TILES * _TILE**2 // (height * width)]])
+    return chosen - chosen.mean(axis=(1, 2), keepdims=True)
+
+
+def _filled(tile: np.ndarray) -> np.ndarray:
+    """Fill gaps smoothly, because their edges would pass for sharp detail."""
+    gaps = ~np.isfinite(tile)
+    if not gaps.any():
+        return tile.astype(np.float64)
+    nearest = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
+    filled = tile[tuple(nearest)].astype(np.float64)
+    for _ in range(8):
+        filled[gaps] = ndimage.uniform_filter(filled, 3)[gaps]
+    return filled
+
+
+def _rings(
+    tiles: np.ndarray, correlation: tuple[float, float]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Frequency in radians per pixel, mean power with the noise made white, and sample count."""
+    height, width = tiles.shape[1:]
+    window = np.outer(_taper(height), _taper(width))
+    power = np.mean(np.abs(fft.fft2(tiles * window)) ** 2, axis=0)
+    y, x = 2 * np.pi * fft.fftfreq(height)[:, None], 2 * np.pi * fft.fftfreq(width)
+    for along, shared in zip((y, x), np.clip(correlation, -0.4, 0.4), strict=True):
+        power /= 1 + 2 * shared * np.cos(along)
+    radius = np.hypot(y, x)
+    ring = np.rint(radius / (2 * np.pi) * min(height, width, 128)).astype(int)
+    # A camera's row and column offsets lie on the axes.
+    kept = (ring > 0) & (y != 0) & (x != 0) & (radius < 4)
+    _, members, counts = np.unique(ring[kept], return_inverse=True, return_counts=True)
+    frequency, mean = (np.bincount(members, each[kept]) / counts for each in (radius, power))
+    # The spectrum is symmetric, and the window ties neighbouring frequencies together.
+    return frequency, mean, counts / 4
+
+
+def _taper(size: int) -> np.ndarray:
+    edge = np.minimum(np.arange(size) + 0.5, size - 0.5 - np.arange(size)) / (0.25 * size)
+    return np.sin(np.pi / 2 * np.minimum(edge, 1)) ** 2
+
+
+def _fit(frequency: np.ndarray, power: np.ndarray, counts: np.ndarray, reach: float) -> float:
+    scaled = frequency / reach
+    errors = np.sqrt(1 / counts + ERR**2)
+
+    def misfit(parameters: np.ndarray) -> np.ndarray:
+        height, slope, blur, floor = parameters
+        sample = height - slope * np.log(scaled) - blur * (scaled**2 - 1)
+        misses = (np.logaddexp(sample, floor) - np.log(power)) / errors
+        # Points have slope 0, lines 1 and edges 3. This decides where the data do not.
+        return np.append(misses, (slope - S0) / SW)
+
+    bounds = ([-np.inf, 0, 0, -np.inf], [np.inf, SMAX, np.inf, np.inf])
+    blur = optimize.least_squares(misfit, [-1, 1.5, 4, 0], bounds=bounds).x[2]
+    return float(np.sqrt(blur) / reach)
+LOW,ERR,S0,SW,SMAX=.2,.05,1.5,1,3.5
