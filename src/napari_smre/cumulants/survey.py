@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_smre.cumulants.frames import Frames, as_float
+from napari_smre.imaging.defects import saturation_level
 
 _RUNS, _RUN_LENGTH, _CROP = 4, 32, 80
 _SLOW_LAG = 4
@@ -26,6 +27,8 @@ class Survey:
     flickers: bool
     """Most of the fluctuation is the whole field brightening and dimming at once."""
     fades: bool
+    saturated: float
+    """The largest share of the frames in which one pixel is at the detector's limit."""
     runs: np.ndarray
     """The sample, `(runs, T, Y, X)`."""
 
@@ -48,12 +51,14 @@ def survey(frames: Frames) -> Survey:
     neighbours = min(_covariance(quick, axis, 1) for axis in (1, 2))
     together = neighbours > max(0.02, 7 * chance) * _covariance(quick, 1, 0)
     first, last = runs[0].mean(axis=0), runs[-1].mean(axis=0)
+    limit = saturation_level(runs)
     return Survey(
         persists=bool(slow_power > (1.1 + 25 * chance) * quick_power),
         spreads=together and not shares_noise,
         shares_noise=shares_noise,
         flickers=_flickers(smooth, _smoothed(runs.mean(axis=(0, 1))[None])[0]),
         fades=bool(first.mean() - last.mean() > 0.1 * (first.mean() - np.percentile(last, 1))),
+        saturated=0 if limit is None else float(np.mean(runs >= limit, axis=(0, 1)).max()),
         runs=runs,
     )
 

@@ -26,11 +26,11 @@ def single_image_frc(
 
     The split rests on `noise`, a `CameraNoise` or σ, which by default is estimated.
     """
-    shape = checked_image(image, "The image").shape
-    counts = np.asarray(image, np.float64).reshape(shape)
-    model = calibrate(counts[None]).noise if noise is None else as_camera_noise(noise)
-    finite = np.isfinite(counts)
-    counts = np.where(finite, counts, counts[finite].mean())
+    counts = checked_image(image, "The image")
+    measured = np.isfinite(image).reshape(1, *counts.shape)
+    if noise is None:
+        noise = calibrate(counts[None], valid=measured).noise
+    model = as_camera_noise(noise)
     rng = np.random.default_rng(0)
     pairs = (split_photons(counts, model, rng) for _ in range(_SPLITS))
     return mean_frc(pairs, pixel_size=pixel_size, threshold=threshold)

@@ -12,8 +12,11 @@ from napari_smre.jobs.sofi_settings import SofiSettings
 
 _DEFAULT_LAGS = {"lagged": 1, "integrated": 5}
 _ADVISED_FRAMES = {2: 100, 3: 500, 4: 1000, 5: 3000, 6: 10_000}
-_LONGEST_BLOCKS = {2: 100, 3: 250, 4: 500, 5: 1000, 6: 1000}
+_LONGEST_BLOCKS = {2: 100, 3: 500, 4: 1000, 5: 2000, 6: 2000}
+_FEWEST_BLOCKS = {2: 10, 3: 8, 4: 6, 5: 4, 6: 4}
+"""More blocks measure the noise better, but what is left of their bias grows with the order."""
 _BLOCK_PIXELS = 2**26
+_HARMLESS_SATURATION = 0.05
 _SMALLEST_CROSS_SIDE = 16
 """By default a smaller field keeps its border, which cross-cumulants would cost it."""
 
@@ -68,7 +71,8 @@ def _block(frames: Frames, settings: SofiSettings) -> int:
     shortest, longest = _shortest_block(frames, settings), frames.length // 2
     if settings.block is None:
         pixels = frames.shape[0] * frames.shape[1] * settings.upsample**2
-        wanted = min(frames.length // 10, _LONGEST_BLOCKS[settings.order], _BLOCK_PIXELS // pixels)
+        share = frames.length // _FEWEST_BLOCKS[settings.order]
+        wanted = min(share, _LONGEST_BLOCKS[settings.order], _BLOCK_PIXELS // pixels)
         return min(max(wanted, 4 * shortest), longest)
     if not shortest <= settings.block <= longest:
         raise InputError(
@@ -108,6 +112,12 @@ def _warnings(frames: Frames, settings: SofiSettings, found: Survey) -> list[str
         warnings.append(
             "The whole field brightens and dims at once, which SOFI mistakes for blinking. Check "
             "the light source, or leave out the frames concerned."
+        )
+    if found.saturated > _HARMLESS_SATURATION:
+        warnings.append(
+            f"The brightest pixels are saturated in {found.saturated:.0%} of the frames examined. "
+            "They fluctuate too little, so bright spots may show as rings. Record with less gain "
+            "or light, or leave out the frames concerned."
         )
     if found.shares_noise:
         outcome = "Time lags are not affected, but cross-cumulants would be."

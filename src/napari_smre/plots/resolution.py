@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from napari_smre.resolution.decorrelation import Decorrelation
 from napari_smre.resolution.frc import FrcCurve
@@ -68,13 +69,13 @@ def decorrelation_figure(result: Decorrelation, *, unit: str = "px") -> Figure:
     figure = new_figure()
     axes = figure.subplots()
     axes.plot(result.frequency, result.curves[1:].T, color="C0", linewidth=0.6, alpha=0.5)
-    axes.plot(result.frequency, result.curves[0], color="C1", label="Unfiltered image")
+    lines = {"Unfiltered image": axes.plot(result.frequency, result.curves[0], color="C1")[0]}
     if result.resolution is not None:
         label = f"Cut-off: {length_text(result.resolution, unit)}"
-        axes.axvline(1 / result.resolution, color="0.4", linestyle="--", label=label)
+        lines[label] = axes.axvline(1 / result.resolution, color="0.4", linestyle="--")
     axes.set(ylim=(0, 1), ylabel="Decorrelation")
     axes.set_title(result.note, fontsize=8, loc="left")
-    label_frequencies(axes, unit)
+    _label(axes, lines, unit)
     return figure
 
 
@@ -91,42 +92,40 @@ def new_figure() -> Figure:
 
 def draw_frc(axes: Axes, curves: Mapping[str, FrcCurve], unit: str, nonlinear: bool) -> None:
     """Draw FRC curves with their thresholds, crossings and caveats."""
+    lines = {}
     for index, (name, curve) in enumerate(curves.items()):
         colour, frequency = f"C{index}", curve.frequency
         axes.plot(frequency, curve.correlation, color=colour, linewidth=0.6, alpha=0.5)
         label = f"{name}: {length_text(curve.resolution, unit)}"
-        axes.plot(frequency, curve.smoothed, color=colour, label=label)
+        (lines[label],) = axes.plot(frequency, curve.smoothed, color=colour)
         if curve.spread is not None:
             band = (curve.correlation - curve.spread, curve.correlation + curve.spread)
             axes.fill_between(frequency, *band, color=colour, alpha=0.2, linewidth=0)
-        label = f"{curve.criterion} threshold" if index == len(curves) - 1 else ""
-        axes.plot(frequency, curve.threshold, "--", color="0.4", linewidth=1, label=label)
+        (limit,) = axes.plot(frequency, curve.threshold, "--", color="0.4", linewidth=1)
         if curve.resolution is not None:
             crossing = 1 / curve.resolution
             axes.plot(crossing, np.interp(crossing, frequency, curve.threshold), "o", color=colour)
     axes.set(ylim=(-0.2, 1.05), ylabel="Fourier ring correlation")
-    label_frequencies(axes, unit)
+    _label(axes, {**lines, f"{curve.criterion} threshold": limit}, unit)
     notes = [*dict.fromkeys(curve.note for curve in curves.values() if curve.note)]
-    lines = [textwrap.fill(note, 90) for note in notes + [NONLINEAR_NOTE] * nonlinear]
-    axes.set_title("\n".join(lines), fontsize=8, loc="left")
+    wrapped = [textwrap.fill(note, 90) for note in notes + [NONLINEAR_NOTE] * nonlinear]
+    axes.set_title("\n".join(wrapped), fontsize=8, loc="left")
 
 
 def draw_spectra(axes: Axes, spectra: Spectra, unit: str) -> None:
     """Draw radial power spectra, each a pair of frequency and power."""
-    for name, (frequency, power) in spectra.items():
-        axes.semilogy(frequency, power, label=name)
+    lines = {name: axes.semilogy(*spectrum)[0] for name, spectrum in spectra.items()}
     axes.set_ylabel("Power, relative to its peak")
-    label_frequencies(axes, unit)
+    _label(axes, lines, unit)
 
 
-def label_frequencies(axes: Axes, unit: str) -> None:
+def _label(axes: Axes, lines: Mapping[str, Line2D], unit: str) -> None:
     """Add the frequency axis and the legend, showing a user's names and units literally."""
     axes.set_xlim(left=0)
     axes.set_xlabel(f"Spatial frequency (1/{unit})", parse_math=False)
-    lines = [line for line in axes.lines if not str(line.get_label()).startswith("_child")]
-    legend = axes.legend(lines, ["" for _ in lines], fontsize=9)
-    for text, line in zip(legend.get_texts(), lines, strict=True):
-        text.set(text=line.get_label(), parse_math=False)
+    legend = axes.legend(list(lines.values()), ["" for _ in lines], fontsize=9)
+    for text, name in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=name, parse_math=False)
 
 
 def _named(curves: FrcCurve | Mapping[str, FrcCurve]) -> Mapping[str, FrcCurve]:

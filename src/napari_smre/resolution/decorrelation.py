@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_smre.resolution.rings import Rings, checked_image, checked_pixel_size, spectrum
+from napari_smre.resolution.rings import Rings, checked_pixel_size, spectrum, standardized
 
 _FILTERS = 20
 _NARROWEST_FILTER = 0.15
@@ -34,7 +34,7 @@ class Decorrelation:
 
 def decorrelation(image: Any, *, pixel_size: float = 1.0) -> Decorrelation:
     """Estimate the resolution of one 2D image whose noise has not been smoothed."""
-    values = checked_image(image, "The image")
+    values = standardized(image, "The image")
     rings = Rings(values.shape)
     amplitude = np.abs(spectrum(values))
     curves = [_curve(amplitude, rings)]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_smre.errors import InputError
-from napari_smre.resolution.rings import Rings, checked_image, checked_pixel_size, spectrum
+from napari_smre.resolution.rings import Rings, checked_pixel_size, spectrum, standardized
 from napari_smre.resolution.thresholds import threshold_curve
 
 _SMOOTHING = 0.05
@@ -88,7 +88,7 @@ def mean_frc(pairs: Iterable[tuple[Any, Any]], *, pixel_size: float, threshold: 
 
 
 def _checked_pair(first: Any, second: Any) -> tuple[np.ndarray, np.ndarray]:
-    a, b = checked_image(first, "The first image"), checked_image(second, "The second image")
+    a, b = standardized(first, "The first image"), standardized(second, "The second image")
     if a.shape != b.shape:
         raise InputError(
             f"The images have shapes {a.shape} and {b.shape}. Use two exposures of the same field."

@@ -5,17 +5,18 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from napari_smre.errors import InputError
 
 SMALLEST_SIDE = 16
+_MOST_MISSING = 0.05
 _TAPER = 0.125
 """The share of each side, at each end, over which the image fades out."""
 
 
 def checked_image(image: Any, name: str) -> np.ndarray:
-    """`image` as 2D float64 with mean 0 and variance 1. Non-finite pixels take the mean."""
+    """`image` as 2D float64, with any non-finite pixels filled in."""
     shape = tuple(length for length in np.shape(image) if length != 1)
     if len(shape) != 2 or min(shape) < SMALLEST_SIDE:
         raise InputError(
@@ -29,8 +30,30 @@ def checked_image(image: Any, name: str) -> np.ndarray:
     finite = np.isfinite(values)
     if not finite.any() or np.ptp(values[finite]) == 0:
         raise InputError(f"{name} is blank: its pixels do not differ. Use an image with structure.")
-    values = np.where(finite, values - values[finite].mean(), 0)
-    return values / values.std()
+    if (share := 1 - finite.mean()) > _MOST_MISSING:
+        raise InputError(
+            f"{name} is NaN or infinite in {share:.0%} of its pixels, and the gaps would pass for "
+            "fine detail. Crop it to an area that is complete."
+        )
+    return values if finite.all() else _filled(values, ~finite)
+
+
+def _filled(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """Fill the gaps smoothly. A step that two images share would correlate at every frequency."""
+    nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
+    padded = np.pad(values[tuple(nearest)], 1, mode="edge")
+    y, x = np.add(np.nonzero(missing), 1)
+    for _ in range(100):
+        padded[y, x] = (
+            padded[y - 1, x] + padded[y + 1, x] + padded[y, x - 1] + padded[y, x + 1]
+        ) / 4
+    return padded[1:-1, 1:-1]
+
+
+def standardized(image: Any, name: str) -> np.ndarray:
+    """`checked_image` with mean 0 and variance 1."""
+    values = checked_image(image, name)
+    return (values - values.mean()) / values.std()
 
 
 def checked_pixel_size(pixel_size: Any) -> float:
@@ -72,7 +95,7 @@ class Rings:
 
 def power_spectrum(image: Any, *, pixel_size: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
     """Spatial frequencies above 0, and the mean power in each ring over that of the strongest."""
-    values = checked_image(image, "The image")
+    values = standardized(image, "The image")
     rings = Rings(values.shape)
     power = (rings.sum(np.abs(spectrum(values)) ** 2) / rings.count)[1:]
     return rings.frequency[1:] / checked_pixel_size(pixel_size), power / power.max()
