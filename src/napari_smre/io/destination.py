@@ -13,8 +13,8 @@ from uuid import uuid4
 from napari_smre.errors import InputError
 
 
-def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
-    """Raise `InputError` unless `path` may be written."""
+def check_not_input(path: Path, inputs: Iterable[Path]) -> None:
+    """Raise `InputError` if writing `path` would change one of `inputs`."""
     target = Path(os.path.realpath(path))
     for source in (Path(os.path.realpath(each)) for each in inputs):
         same = os.path.exists(target) and os.path.exists(source) and target.samefile(source)
@@ -22,6 +22,11 @@ def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) 
             raise InputError(
                 f"The output {path} would change the input {source}. Choose another output."
             )
+
+
+def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+    """Raise `InputError` unless `path` may be written."""
+    check_not_input(path, inputs)
     if os.path.isdir(path):
         from napari_smre.io.reading import is_zarr
 

@@ -79,6 +79,12 @@ def stem(path: Path) -> str:
     return re.sub(rf"(?<=.)(\.ome)?({suffixes})$", "", path.name, flags=re.IGNORECASE)
 
 
+def natural_order(path: Path) -> list[Any]:
+    """A key that sorts frame2 before frame10."""
+    parts = re.split(r"([0-9]+)", str(path).casefold())
+    return [int(part) if at % 2 else part for at, part in enumerate(parts)]
+
+
 def is_zarr(path: Path) -> bool:
     """Whether `path` is the folder of a Zarr group or array."""
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))

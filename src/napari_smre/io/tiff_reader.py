@@ -26,7 +26,10 @@ _MOST_PLANES = 10_000_000
 _BEST_COMPRESSION = 40_000  # Zstandard on a blank image
 _LARGE_PAGE = 32 << 20
 _LOSSY = {6, 7, 33007, 34892}
-_DAMAGE = re.compile(r"corrupt|invalid (page |circular )?(offset|reference)|failed to reshape")
+_DAMAGE = re.compile(
+    r"corrupt|invalid (page |circular )?(offset|reference)|failed to reshape"
+    r"|TiffTag 270 .* invalid value offset"  # the description, which holds the axes
+)
 _REMEDY = "Copy or export it again."
 _HANDLES = threading.Lock()  # the series of one file share its handle
 
@@ -47,7 +50,7 @@ def open_tiff(path: Path) -> list[Stack]:
         ]
         # On such damage tifffile logs a line and returns what is left.
         if not stacks or any(_DAMAGE.search(each) for each in complaints):
-            raise InputError(f"{path} is truncated or damaged: images are missing. {_REMEDY}")
+            raise InputError(f"{path} is truncated or damaged: parts are missing. {_REMEDY}")
         return stacks
 
 
@@ -129,7 +132,9 @@ def _check_complete(path: Path, series: Any, pages: list[Any], contiguous: bool)
     for page in pages:
         ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
         size = page.parent.filehandle.size
-        if max(ends, default=math.inf) > size or key.nbytes > best * size:
+        # Micro-Manager's index points at 0 for a plane that is cut off.
+        lost = 0 in page.dataoffsets[:1] and page.databytecounts[0] > 0
+        if lost or max(ends, default=math.inf) > size or key.nbytes > best * size:
             raise short
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from dataclasses import MISSING, fields
 from numbers import Real
 from pathlib import Path
@@ -24,6 +25,13 @@ def from_text(name: str, text: str, folder: Path) -> Any:
     except ValueError:
         return {"psf": _psf, "noise": _noise}.get(name, lambda *_: text)(text, folder)
     return numbers if len(numbers) > 1 else numbers[0]
+
+
+def psf_files(texts: Iterable[Any], folder: Path) -> tuple[Path, ...]:
+    """The files that these values of `psf` name."""
+    names = (text.strip().removeprefix("beads=") for text in texts if isinstance(text, str))
+    paths = (folder / os.path.expanduser(name) for name in names if name)
+    return tuple(path for path in paths if os.path.exists(path))
 
 
 def to_text(value: Any) -> str | None:
@@ -89,8 +97,8 @@ def _psf(text: str, folder: Path) -> Any:
         optics = FileOptics(given, volume=kind == "optics-3d")
         needed = {"na", "wavelength", "pixel_size", *["z_step"] * optics.volume}
         return OpticalPSF(**given) if needed <= given.keys() else optics
-    path = folder / os.path.expanduser(text.removeprefix("beads="))
-    if not text or not os.path.exists(path):
+    path = next(iter(psf_files([text], folder)), None)
+    if path is None:
         raise InputError(
             f"psf is {text!r}, and there is no such file. Use a σ in pixels such as 1.5, one per "
             "axis such as 2,1.5,1.5, auto, optics, beads=FILE, or a kernel's file."

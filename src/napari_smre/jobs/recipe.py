@@ -40,6 +40,8 @@ class Recipe(Settings):
     simulation: Simulation | None = None
     inputs: tuple[Path, ...] = ()
     output: Path | None = None
+    sources: tuple[Path, ...] = field(default=(), compare=False)
+    """Other files that this was read from, such as a PSF's. They are never overwritten."""
     notes: tuple[str, ...] = field(default=(), compare=False)
     """What the user should know about the file that this was read from."""
 

@@ -7,6 +7,7 @@ import os
 import re
 import tomllib
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from napari_smre.io.destination import write_text
 from napari_smre.io.reading import SUFFIXES, open_stack
 from napari_smre.io.stack import PROVENANCE_MARK
 from napari_smre.io.text import read_text
-from napari_smre.jobs.flag_values import from_text
+from napari_smre.jobs.flag_values import from_text, psf_files
 from napari_smre.jobs.options import Settings
 from napari_smre.jobs.prm import from_prm
 from napari_smre.jobs.recipe import Recipe, Simulation
@@ -82,6 +83,8 @@ def from_toml(text: str, folder: Path | None = None) -> Recipe:
             parts[name] = _settings(name, kind, document[name], folder)
     if "sofi" in parts and parts.get("task") != "sofi":
         raise InputError('The settings have a [sofi] table but not task = "sofi". Add it.')
+    psf = document.get("solver", {}).get("psf")
+    parts["sources"] = psf_files(psf.values() if isinstance(psf, dict) else [psf], folder)
     inputs = document.get("inputs", [])
     inputs = inputs if isinstance(inputs, list) else [inputs]
     parts["inputs"] = tuple(_path("inputs", each, folder) for each in inputs)
@@ -120,9 +123,10 @@ def load(path: str | os.PathLike[str]) -> Recipe:
         text = read_text(path)
     is_prm = path.suffix.lower() == ".prm" or re.search(r"(?im)^\s*subsection\s", text)
     try:
-        return (from_prm if is_prm else from_toml)(text, path.parent)
+        recipe = (from_prm if is_prm else from_toml)(text, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+    return replace(recipe, sources=(*recipe.sources, path))
 
 
 def _table(settings: Settings) -> dict[str, Any]:

@@ -1,0 +1,110 @@
+"""The real files, against what their sources say and what other readers return."""
+
+import sys
+
+import numpy as np
+import pytest
+import tifffile
+
+import napari_smre as smre
+
+# Axes, shape, and µm per pixel along x.
+FILES = {
+    "formats/181003_multi_pos_time_course_1_MMStack.ome.tif": ("TPYX", (10, 2, 256, 256), 5.2304),
+    "formats/bigtiff_hopper.tif": ("YXS", (128, 128, 3), None),
+    "formats/imagej_bigendian_2ch_beads.tif": ("CYX", (2, 128, 128), None),
+    "formats/imagej_hyperstack_zc.tif": ("ZCYX", (17, 2, 88, 89), 0.0941),
+    "formats/imagej_timeseries.tif": ("TYX", (50, 67, 74), 0.08),
+    "formats/leica_2channel_xz.lif": ("TCZX", (20, 2, 128, 128), 0.1403),
+    "formats/metamorph.stk": ("ZYX", (5, 64, 64), 3.626),
+    "formats/nikon_cluster.nd2": ("TZCYX", (3, 10, 2, 31, 38), 0.1678),
+    "formats/ome_lzw.ome.tiff": ("YX", (325, 475), 1.0833),
+    "formats/ome_multi-channel-z-series.ome.tif": ("CZYX", (3, 5, 167, 439), None),
+    "formats/ome_multifile": ("ZYX", (5, 24, 18), None),
+    "formats/ome_multifile/multifile-Z3.ome.tiff": ("ZYX", (5, 24, 18), None),
+    "formats/packbits_pollen_zstack.tif": ("QYX", (32, 256, 256), None),
+    "formats/zeiss_multiple_images.czi": ("PZYX", (2, 2, 251, 251), 0.1956),
+    "movies/nonblinking_donut_100f.tif": ("ZYX", (100, 32, 32), None),
+    "movies/threeb_test_data.tif": ("QYX", (300, 60, 60), None),
+    "stills/miplib_confocal_AU04_a.nd2": ("YX", (512, 512), 0.05179),
+    "stills/miplib_confocal_AU04_a.tif": ("YX", (512, 512), 0.05179),
+    "stills/miplib_confocal_AU04_b.tif": ("YX", (512, 512), 0.05179),
+    "stills/musij_mito_50_repeats.tif": ("ZYX", (50, 70, 70), None),
+    "stills/neubias_nucleus_confocal_widefield.tif": ("ZCYX", (45, 2, 130, 133), 0.5119),
+    "stills/pycudadecon_psf.tif": ("QYX", (61, 128, 128), None),
+    "stills/sdeconv_celegans.tif": ("YX", (316, 316), 0.0426),
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_axes_pixel_size_and_pixels(data_dir, name):
+    axes, shape, size = FILES[name]
+    stack = smre.read(data_dir / name)
+    assert (stack.axes, stack.data.shape) == (axes, shape)
+    assert stack.pixel_size.get("X") == (size and pytest.approx(size, rel=1e-3))
+    pixels = stack.data.compute()
+    assert pixels.dtype.isnative
+    assert np.ptp(pixels) > 0
+    if name.endswith((".tif", ".stk", "lzw.ome.tiff")):
+        np.testing.assert_array_equal(pixels, tifffile.imread(data_dir / name))
+
+
+def test_an_nd2_equals_its_export_and_names_its_optics(data_dir):
+    stack = smre.read(data_dir / "stills/miplib_confocal_AU04_a.nd2")
+    exported = tifffile.imread(data_dir / "stills/miplib_confocal_AU04_a.tif")
+    np.testing.assert_array_equal(stack.data, exported)
+    assert (stack.na, stack.wavelengths) == (1.45, (0.525,))
+
+
+def test_vendor_pixels_are_those_of_the_libraries(data_dir):
+    import liffile
+    import nd2
+
+    for name, reader in (("nikon_cluster.nd2", nd2), ("leica_2channel_xz.lif", liffile)):
+        path = data_dir / "formats" / name
+        np.testing.assert_array_equal(smre.read(path).data, reader.imread(path))
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("bigtiff_hopper.tif", "96 dpi"),
+        ("imagej_bigendian_2ch_beads.tif", "no light microscope"),
+        ("metamorph.stk", "two pixel sizes"),
+        ("leica_2channel_xz.lif", "holds 3 images"),
+    ],
+)
+def test_doubts_are_noted(data_dir, name, words):
+    assert words in " ".join(smre.read(data_dir / "formats" / name).notes)
+
+
+@pytest.mark.parametrize("share", [0.001, 0.5, 0.9])
+@pytest.mark.parametrize("name", [name for name in FILES if "multifile" not in name])
+def test_a_truncated_file_is_refused_or_complete(data_dir, tmp_path, name, share):
+    whole = data_dir / name
+    content = whole.read_bytes()
+    cut = tmp_path / whole.name
+    cut.write_bytes(content[: int(share * len(content))])
+    try:
+        pixels = smre.read(cut).data.compute()
+    except smre.InputError as error:
+        pixels, message = None, str(error)
+    if pixels is None:
+        assert whole.name in message
+        assert "\n" not in message
+    else:
+        np.testing.assert_array_equal(pixels, smre.read(whole).data)
+
+
+@pytest.mark.parametrize(
+    ("name", "module"),
+    [
+        ("nikon_cluster.nd2", "nd2"),
+        ("zeiss_multiple_images.czi", "pylibCZIrw.czi"),
+        ("leica_2channel_xz.lif", "liffile"),
+    ],
+)
+def test_a_missing_extra_is_named(data_dir, monkeypatch, name, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(smre.InputError, match=r"napari-smre\[formats\]"):
+        smre.read(data_dir / "formats" / name)
