@@ -1,0 +1,119 @@
+"""What the solver hands to a back end.
+
+Images are float32 `(frames, Z, Y, X)` on a periodic grid, with the observed pixels in the corner at
+the origin and Z = 1 for planes. Values are in units of a typical noise σ, with no light at 0.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+TAPS = 4
+AT_CEILING = 0.999
+"""The share of the ceiling from which a pixel counts as unexplained."""
+
+
+class Stencil(NamedTuple):
+    """The linear map D: component k at a pixel is `Σ_j weights[k, j] · x[pixel + offsets[k, j]]`."""
+
+    offsets: np.ndarray
+    """(components, TAPS, 3) int32, each -1, 0 or 1."""
+    weights: np.ndarray
+    """(components, TAPS) float32."""
+    group: int
+    """How many consecutive components share one Euclidean norm."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adaptation:
+    """How the regulariser's weight follows the estimate x, with s the noise's σ under the fit:
+
+    activity = smoothed((‖Dx‖ + brightness · max(x - background, 0)) / s)
+    weight = (activity + rest)^-power / s
+    """
+
+    smoothing: tuple[np.ndarray, np.ndarray, np.ndarray]
+    """Odd float32 filters along Z, Y and X."""
+    brightness: float
+    rest: float
+    power: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """All that the frames of a batch share. The objective is
+
+    Σ weight · ‖Dx‖ + ridge/2 · Σ x² + push · Σ max(background - x, 0) + detail/2 · Σ e²
+
+    with x ≥ floor, and e the residual over the noise's σ, which must pass the tests.
+    """
+
+    shape: tuple[int, int, int]
+    """The observed part of the grid."""
+    grid: tuple[int, int, int]
+    transfer: np.ndarray
+    """The PSF's `rfftn` on the grid, complex64."""
+    factors: tuple[np.ndarray, np.ndarray, np.ndarray] | None
+    """The PSF as three odd float32 filters, if it is their product."""
+    gain: float
+    stencil: Stencil
+    roughness: np.ndarray
+    """The eigenvalues of DᵀD, float32, laid out as `transfer`."""
+    adaptation: Adaptation | None
+    ridge: float
+    floor: float
+    background: float
+    push: float
+    detail: float
+    ceiling: float
+    """The most that the tests may add to `detail` at a pixel."""
+    projection: str
+    bounds: Mapping[int, float]
+
+
+class Batch(NamedTuple):
+    """The frames to solve. A back end may overwrite these arrays."""
+
+    data: np.ndarray
+    """Also the first estimate, so ignored pixels and the padding hold plausible values."""
+    dark: np.ndarray
+    """The variance with no light, never 0; negated where a pixel is ignored or padding."""
+
+
+class Penalties(NamedTuple):
+    """ADMM's ρ for the splits ε = y - Ax, z = Dx and p = x."""
+
+    data: float
+    regularizer: float
+    floor: float
+
+
+class Step(NamedTuple):
+    """One iteration's constants.
+
+    Each split stores one array v, whose proximal point is the split variable, say z; v - z is the
+    scaled multiplier. Given the new Dx, `v ← relax · Dx + (1 - relax) · z + carry · (v - z)` with
+    `carry = before / now`, and the x-step then aims Dx at `2 z - v` of the new v.
+    """
+
+    relax: float
+    now: Penalties
+    before: Penalties
+
+
+class Field(NamedTuple):
+    """What a projection works on.
+
+    The projected residual in noise units is `proposal · sigma · penalty / (stiffness + min(load,
+    ceiling))`, where `load` is the sum of the multipliers of the subsets that hold the pixel.
+    """
+
+    proposal: np.ndarray
+    sigma: np.ndarray
+    """0 where a pixel is ignored."""
+    stiffness: np.ndarray
+    load: np.ndarray
+    penalty: np.float32
+    ceiling: np.float32

@@ -1,0 +1,88 @@
+"""The operations that a back end provides. `problem.py` defines their terms."""
+
+from contextlib import AbstractContextManager
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from napari_smre.backends.problem import Batch, Field, Model, Step
+from napari_smre.errors import BackendError
+
+
+class DeviceMemoryError(BackendError):
+    """The device ran out of memory. The back end has freed its caches; less work may fit."""
+
+
+class Outcome(NamedTuple):
+    """One frame's observed pixels, on the host."""
+
+    image: np.ndarray
+    residual: np.ndarray
+    unexplained: np.ndarray
+
+
+class Projection(Protocol):
+    """Dykstra's projection on one family of subsets, with one multiplier per active subset."""
+
+    def screen(self, squares: np.ndarray, admit: bool) -> np.ndarray:
+        """Each frame's largest sum of `squares` over its bound.
+
+        With `admit`, violated subsets become active and those that no longer pull are dropped.
+        """
+
+    def sweep(self, field: Field) -> None:
+        """Update each active subset's multiplier once, and `field.load` with it."""
+
+
+class Workspace(Protocol):
+    """The state of ADMM for one batch. Between iterations it holds x and the fit Ax."""
+
+    def reweight(self) -> None:
+        """Set the regulariser's weight from x, by the model's `adaptation`."""
+
+    def propose_residual(self, step: Step) -> None:
+        """Update v of ε = y - Ax, and the noise's σ under the fit."""
+
+    def admit(self, step: Step) -> None:
+        """Screen the projected residual, less the unexplained pixels, for subsets to activate."""
+
+    def project_residual(self, step: Step) -> None:
+        """One Dykstra sweep. Then the fit gives way to its target for the x-step."""
+
+    def shrink(self, step: Step) -> None:
+        """Update v of z = Dx and of p = x. Then x gives way to their pull on the x-step."""
+
+    def solve(self, step: Step) -> None:
+        """The x-step: the new x and Ax."""
+
+    def snapshot(self) -> np.ndarray:
+        """Keep max(x, floor). Return, per frame, the squared change of its observed pixels."""
+
+    def worst_ratios(self, *, explained_only: bool) -> np.ndarray:
+        """Per frame, the worst test of the snapshot's own residual."""
+
+    def picture(self, frame: int) -> np.ndarray:
+        """The snapshot's observed pixels, as a new array on the host."""
+
+    def outcome(self, frame: int) -> Outcome:
+        """The snapshot with its maps. Call it straight after `worst_ratios`."""
+
+
+class Backend(Protocol):
+    """A device."""
+
+    name: str
+    description: str
+    """The device and, where it was not the first choice, the reason."""
+    batch_pixels: int
+    """How many pixels of small frames to solve at once."""
+    threaded: bool
+    """Whether batches may run side by side on the thread pool."""
+
+    def workspace(self, model: Model, batch: Batch) -> AbstractContextManager[Workspace]:
+        """Set up a batch. Lack of device memory within the context is a `DeviceMemoryError`."""
+
+    def product_means(
+        self, frames: np.ndarray, terms: np.ndarray, rows: slice
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """See `cpu.moments.product_means`."""

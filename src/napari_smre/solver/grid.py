@@ -1,0 +1,77 @@
+"""Place images and the PSF on a periodic grid with room for light from beyond the borders."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_smre.imaging.kernels import marginals
+from napari_smre.imaging.psf import Psf
+
+_LOST_LIGHT = 0.003
+_LEAST_MARGIN = 5
+
+
+def reach(psf: Psf) -> tuple[int, ...]:
+    """Per axis, the distance within which nearly all of a point's light falls."""
+    distances = []
+    for line in marginals(psf.kernel):
+        middle = line.size // 2
+        rim = np.searchsorted(np.cumsum(line + line[::-1])[:middle], _LOST_LIGHT)
+        distances.append(middle - int(rim))
+    return tuple(distances)
+
+
+def grid_shape(shape: tuple[int, ...], psf: Psf) -> tuple[int, int, int]:
+    """(Z, Y, X) of a fast FFT size with a margin for each border. A plane has Z = 1."""
+    margins = (max(distance, _LEAST_MARGIN) for distance in reach(psf))
+    sizes = [fft.next_fast_len(n + 2 * m, real=True) for n, m in zip(shape, margins, strict=True)]
+    depth, height, width = [1, *sizes][-3:]
+    return depth, height, width
+
+
+def transfer(psf: Psf, grid: tuple[int, int, int]) -> np.ndarray:
+    """The PSF's `rfftn`, with its middle at the origin."""
+    spectrum = psf.kernel.reshape((1,) * (3 - psf.kernel.ndim) + psf.kernel.shape)
+    # One axis at a time, so that only the last transform has the grid's size.
+    for axis in (2, 1, 0):
+        size = spectrum.shape[axis]
+        lines = np.moveaxis(spectrum, axis, 0)
+        folded = np.zeros((grid[axis], *lines.shape[1:]), lines.dtype)
+        for index, line in enumerate(lines):
+            folded[(index - size // 2) % grid[axis]] += line
+        if grid[axis] > 1:
+            folded = (fft.rfft if axis == 2 else fft.fft)(folded, axis=0, overwrite_x=True)
+        spectrum = np.moveaxis(folded, 0, axis)
+    return np.ascontiguousarray(spectrum, np.complex64)
+
+
+def extend(padded: np.ndarray, shape: tuple[int, int, int]) -> None:
+    """Fill the padding of a (Z, Y, X) grid: the two borders mirrored, one fading into the other."""
+    for axis, length in enumerate(shape):
+        lines = np.moveaxis(padded, axis, 0)
+        gap = len(lines) - length
+        if gap:
+            mirrored = np.pad(np.arange(length), gap, mode="symmetric")
+            share = np.sin(np.linspace(0, np.pi / 2, gap, dtype=np.float32))[:, None, None] ** 2
+            lines[length:] = (1 - share) * lines[mirrored[-gap:]] + share * lines[mirrored[:gap]]
+
+
+def fill_gaps(image: np.ndarray, known: np.ndarray) -> None:
+    """Give the pixels that are not `known` a smooth value from their surroundings, in place."""
+    gaps = np.unravel_index(np.flatnonzero(~known), known.shape)
+    image[gaps] = 0
+    if gaps[0].size in (0, image.size):
+        return
+    sums, counts = image, known.astype(np.float32)
+    for axis in range(image.ndim):
+        sums, counts = _paired(sums, axis), _paired(counts, axis)
+    coarse = sums / np.maximum(counts, 1)
+    fill_gaps(coarse, counts > 0)
+    places = (np.array(gaps) - 0.5) / 2
+    image[gaps] = ndimage.map_coordinates(coarse, places, order=1, mode="nearest")
+
+
+def _paired(values: np.ndarray, axis: int) -> np.ndarray:
+    lines = np.moveaxis(values, axis, 0)
+    sums = lines[::2].copy(order="K")
+    sums[: len(lines) // 2] += lines[1::2]
+    return np.moveaxis(sums, 0, axis)
