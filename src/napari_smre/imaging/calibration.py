@@ -89,6 +89,8 @@ def calibrate(
         line, darkest = _from_flattest(patches) if min(correlation) > 0.55 else line, lowest
         shared = "neighbours share their noise (correlation {:.2f} along y, {:.2f} along x)"
         warnings.append(_PROCESSED.format(shared.format(*correlation)))
+    elif _is_patchy(patches, line, step):
+        warnings.append(_PROCESSED.format("some parts are far smoother than others as bright"))
     elif not line.fitted.all():
         warnings.append(_CLIPPED.format(np.mean(frames[usable] <= lowest), lowest))
     if differences and _has_lasting_grain(patches):
@@ -169,6 +171,19 @@ def _is_shared(correlation: tuple[float, float]) -> bool:
     return min(correlation) > 0.15 or max(correlation) > 0.65 or min(correlation) < -0.2
 
 
+def _is_patchy(patches: Patches, line: VarianceLine, step: float) -> bool:
+    """Whether many patches lack the grain of their level, as after an edge-preserving filter."""
+    band = Band.between(patches.light.shape[1:], 0.78, 1)
+    level = band.level(patches)
+    expected = line(level)
+    # Raw data are patchy too where they are clipped, rounded or hold only a few photons.
+    telling = (expected > max(3 * line.slope**2, step**2)) & (level >= line.means[line.fitted][0])
+    if len(band) < 10 or np.count_nonzero(telling) < 400:
+        return False
+    # Gaussian noise reads under a tenth of its variance on 0.02% of the patches.
+    return bool(np.mean(band.power(patches)[telling] < 0.1 * expected[telling]) > 0.015)
+
+
 def _has_lasting_grain(patches: Patches) -> bool:
     """Whether the mean of two frames is far grainier than their difference allows."""
     band = Band.between(patches.light.shape[1:], 0.78, 1)
@@ -200,7 +215,10 @@ def _camera_noise(
 
     That is the level at which the variance would vanish, unless it is below both 0 and the data.
     """
-    least = min(0, darkest, lowest_pixel + 3 * float(np.sqrt(line(darkest))))
+    # Gaussian noise about 0 has negative pixels. With shot noise they mean that a background was
+    # subtracted, perhaps too much of it.
+    allowance = 0 if line.slope else 3 * float(np.sqrt(line(darkest)))
+    least = min(0, darkest, lowest_pixel + allowance)
     silent = -line.intercept / line.slope if line.slope else -np.inf
     y, x = np.clip(correlation, -0.99, 0.99).tolist()
     return CameraNoise(

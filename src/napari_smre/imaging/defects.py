@@ -89,8 +89,9 @@ def _mark_plane(
 @njit(nogil=True, cache=True, inline="always")
 def _beyond_noise(value: float, expected: float, model: tuple[float, float, float]) -> bool:
     gain, offset, floor = model
-    # The variance halfway between the two gives shot noise its long upper tail.
-    variance = gain * max((value + expected) / 2 - offset, 0.0) + floor
+    # The variance halfway up gives shot noise its long upper tail. The lower tail is no shorter
+    # than a Gaussian's, because an estimated model counts read noise as shot noise.
+    variance = gain * max(max((value + expected) / 2, expected) - offset, 0.0) + floor
     return (value - expected) ** 2 > _NOISE_SIGMAS**2 * variance
 
 
@@ -123,8 +124,8 @@ def _stands_out(
             beyond = min(beyond, far_sum / far_count)
     if neighbours == 0 or beyond == math.inf:
         return False
-    # The highest neighbour may be the other half of a bad pair.
-    shoulder = second if neighbours >= 5 else highest
+    # The highest neighbour may be the other half of a bad pair; at a border it may be a slope.
+    shoulder = second if neighbours >= 7 else highest
     # In a corner, the flank of a spot just outside falls off more steeply than any peak.
     limit = shoulder + (steepness if enclosed else 30 * steepness) * max(shoulder - beyond, 0.0)
     return sign * padded[y, x] > limit and _beyond_noise(padded[y, x], sign * limit, model)

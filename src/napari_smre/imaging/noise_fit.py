@@ -41,7 +41,9 @@ class _Readings:
     def plausible(self, line: VarianceLine, chance: float) -> np.ndarray:
         """Where noise alone would read this much more often than `chance`."""
         expected = np.maximum(line(self.level), np.interp(self.level, line.means, line.variances))
-        return self.variance <= chdtri(self.freedom, chance) / self.freedom * expected
+        # In the dark, one amplified photon reads far more than Gaussian noise would.
+        photon = line.slope**2
+        return self.variance <= chdtri(self.freedom, chance) / self.freedom * expected + photon
 
 
 def fit_line(
@@ -137,7 +139,7 @@ def _bin_starts(level: np.ndarray, variance: np.ndarray, freedom: np.ndarray) ->
     below, summed = (np.append(0, np.cumsum(each)) for each in (freedom, variance))
     # A patch's level is noisy, and bins narrower than that noise bias the slope. A field with
     # no contrast has only such bins; their slope still tells shot noise from Gaussian noise.
-    for width in (1.5, 0):
+    for width in (1.5, 0.75, 0):
         starts = [0]
         for cut in cuts.tolist():
             start = starts[-1]
@@ -167,7 +169,8 @@ def _robust_line(
         centre, height = np.average(means, weights=weights), np.average(variances, weights=weights)
         leverage = weights @ (means - centre) ** 2
         slope = (weights * (means - centre)) @ (variances - height) / (leverage or 1)
-        if means.size == 1 or slope * np.sqrt(leverage) < 2.5:
+        scatter = np.linalg.norm(weights * (means - centre) * errors * np.maximum(expected, floor))
+        if means.size == 1 or slope * leverage < 3 * scatter:
             slope = 0.0
         line = height + slope * (means - centre)
         expected = np.maximum(line, variances / 2)

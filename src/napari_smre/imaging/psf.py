@@ -49,7 +49,9 @@ def make_psf(spec: Any, image_shape: Sequence[int]) -> Psf:
 
 
 def _gaussian(sigma: tuple[float, ...], image_shape: Sequence[int]) -> Psf:
-    shown = f"{sigma[0]:g}" if len(set(sigma)) == 1 else f"({', '.join(f'{s:g}' for s in sigma)})"
+    shown = (
+        f"{sigma[0]:g}" if np.unique(sigma).size == 1 else f"({', '.join(f'{s:g}' for s in sigma)})"
+    )
     if not (np.all(np.isfinite(sigma)) and min(sigma) >= 0 and max(sigma) > 0):
         raise InputError(f"The PSF's σ is {shown}. Use a positive width in pixels, such as 1.5.")
     _refuse_wider_than_image(sigma, image_shape)

@@ -20,7 +20,7 @@ def bead_kernel(bead: BeadPSF) -> tuple[np.ndarray, list[str]]:
     background, noise = _background(image)
     light = _without_spikes(image - background, noise)
     smooth = ndimage.gaussian_filter(light, 1)
-    smooth_noise = max(noise * 0.29**(image.ndim / 2), _background(smooth)[1])
+    smooth_noise = max(noise * 0.29 ** (image.ndim / 2), _background(smooth)[1])
     if smooth.max() <= 8 * smooth_noise or smooth.max() < -smooth.min():
         raise InputError(
             f"No bead stands out of the bead image: its background is {background:.4g} ± "
@@ -30,7 +30,9 @@ def bead_kernel(bead: BeadPSF) -> tuple[np.ndarray, list[str]]:
     peak = np.unravel_index(smooth.argmax(), smooth.shape)
     own, warnings = _own_region(smooth, peak, smooth_noise)
     # Clipping the noise of faint pixels at 0 would leave a pedestal, so they are averaged first.
-    kernel = np.where(own, np.where(smooth > 2 * noise, light, np.minimum(smooth, light + noise)), 0)
+    kernel = np.where(
+        own, np.where(smooth > 2 * noise, light, np.minimum(smooth, light + noise)), 0
+    )
     kernel = np.maximum(kernel, 0)
     centre = kernels.core_centre(ndimage.gaussian_filter(kernel, 1, mode="constant"))
     warnings += _quality_warnings(image, kernel, centre)

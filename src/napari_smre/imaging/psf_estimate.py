@@ -8,11 +8,15 @@ import numpy as np
 from scipy import fft, ndimage, optimize
 
 from napari_smre.errors import InputError
+from napari_smre.imaging.defects import find_outliers
 from napari_smre.imaging.noise import CameraNoise
 
 _TILE = 256
 _TILES = 16
 _SMALLEST = 24
+_MODEL_ERROR = 0.05
+_SHARPEST = (0.8, 0.8)
+"""What a PSF this narrow could not have produced is taken for a hot pixel."""
 _REMEDY = "Give the PSF: its σ in pixels, the optics or a bead image."
 
 
@@ -26,7 +30,7 @@ def estimate_sigma(frames: np.ndarray, noise: CameraNoise) -> tuple[float, float
             f"An image of shape {frames.shape[1:]} is too small to estimate the PSF from; each "
             f"side needs {_SMALLEST} pixels. {_REMEDY}"
         )
-    frequency, power, counts = _rings(_tiles(frames), noise.correlation)
+    frequency, power, counts = _rings(_tiles(frames, noise), noise.correlation)
     floor = np.median(power[frequency > 0.8 * frequency[-1]])
     above = ndimage.uniform_filter1d(power, 3) > floor * (1.3 + 3 / np.sqrt(counts))
     # Where the sample first sinks into the noise.
@@ -37,7 +41,7 @@ def estimate_sigma(frames: np.ndarray, noise: CameraNoise) -> tuple[float, float
             + _REMEDY
         )
     # The coarsest rings describe the sample's layout and say nothing of the blur.
-    used = slice(round(LOW * reach), None)
+    used = slice(round(0.2 * reach), None)
     sigma = _fit(frequency[used], power[used] / floor, counts[used], frequency[reach])
     if sigma < 0.4:
         raise InputError(
@@ -47,19 +51,23 @@ def estimate_sigma(frames: np.ndarray, noise: CameraNoise) -> tuple[float, float
     return (sigma, sigma)
 
 
-def _tiles(frames: np.ndarray) -> np.ndarray:
+def _tiles(frames: np.ndarray, noise: CameraNoise) -> np.ndarray:
     """The tiles with the most contrast, less their mean and with gaps filled."""
     height, width = (min(_TILE, side) for side in frames.shape[1:])
     rows, columns = (
         np.linspace(0, side - edge, -(-side // edge)).astype(int)
         for side, edge in zip(frames.shape[1:], (height, width), strict=True)
     )
-    tiles = [plane[y : y + height, x : x + width] for plane in frames for y in rows for x in columns]
+    tiles = [
+        plane[y : y + height, x : x + width] for plane in frames for y in rows for x in columns
+    ]
     tiles = [tile for tile in tiles if np.isfinite(tile).mean() > 0.5]
     if not tiles:
         raise InputError(f"Too much of the image is masked to estimate the PSF from. {_REMEDY}")
     tiles.sort(key=lambda tile: -tile[np.isfinite(tile)].std(dtype=np.float64))
-    chosen = np.array([_filled(tile) for tile in tiles[: _TILES * _TILE**2 // (height * width)]])
+    chosen = np.array(tiles[: _TILES * _TILE**2 // (height * width)], np.float64)
+    chosen[find_outliers(chosen, np.isfinite(chosen), noise, _SHARPEST)] = np.nan
+    chosen = np.array([_filled(tile) for tile in chosen])
     return chosen - chosen.mean(axis=(1, 2), keepdims=True)
 
 
@@ -67,9 +75,9 @@ def _filled(tile: np.ndarray) -> np.ndarray:
     """Fill gaps smoothly, because their edges would pass for sharp detail."""
     gaps = ~np.isfinite(tile)
     if not gaps.any():
-        return tile.astype(np.float64)
+        return tile
     nearest = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
-    filled = tile[tuple(nearest)].astype(np.float64)
+    filled = tile[tuple(nearest)]
     for _ in range(8):
         filled[gaps] = ndimage.uniform_filter(filled, 3)[gaps]
     return filled
@@ -102,16 +110,15 @@ def _taper(size: int) -> np.ndarray:
 
 def _fit(frequency: np.ndarray, power: np.ndarray, counts: np.ndarray, reach: float) -> float:
     scaled = frequency / reach
-    errors = np.sqrt(1 / counts + ERR**2)
+    errors = np.sqrt(1 / counts + _MODEL_ERROR**2)
 
     def misfit(parameters: np.ndarray) -> np.ndarray:
         height, slope, blur, floor = parameters
         sample = height - slope * np.log(scaled) - blur * (scaled**2 - 1)
         misses = (np.logaddexp(sample, floor) - np.log(power)) / errors
         # Points have slope 0, lines 1 and edges 3. This decides where the data do not.
-        return np.append(misses, (slope - S0) / SW)
+        return np.append(misses, slope - 1.5)
 
-    bounds = ([-np.inf, 0, 0, -np.inf], [np.inf, SMAX, np.inf, np.inf])
+    bounds = ([-np.inf, 0, 0, -np.inf], [np.inf, 3.5, np.inf, np.inf])
     blur = optimize.least_squares(misfit, [-1, 1.5, 4, 0], bounds=bounds).x[2]
     return float(np.sqrt(blur) / reach)
-LOW,ERR,S0,SW,SMAX=.2,.05,1.5,1,3.5

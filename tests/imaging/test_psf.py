@@ -1,0 +1,249 @@
+import sys
+
+import numpy as np
+import pytest
+import tifffile
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage, special, stats
+
+from napari_smre import BeadPSF, InputError, OpticalPSF
+from napari_smre.imaging.psf import make_psf
+from napari_smre.imaging.psf_specs import psf_ndim
+
+OIL = {"na": 1.4, "wavelength": 0.525, "pixel_size": 0.05}
+
+
+def blob(shape, centre, sigma):
+    squares = zip(np.indices(shape), centre, np.broadcast_to(sigma, len(shape)), strict=True)
+    return np.exp(-0.5 * sum(((axis - middle) / width) ** 2 for axis, middle, width in squares))
+
+
+def shift(kernel):
+    return np.array(ndimage.center_of_mass(kernel)) - np.array(kernel.shape) // 2
+
+
+def widths(kernel):
+    axes = zip(np.indices(kernel.shape), ndimage.center_of_mass(kernel), strict=True)
+    return np.sqrt([np.average((axis - middle) ** 2, weights=kernel) for axis, middle in axes])
+
+
+def middle_row(kernel):
+    row = kernel[tuple(n // 2 for n in kernel.shape[:-1])]
+    return row[row.size // 2 :] / row.max()
+
+
+@given(st.lists(st.floats(0.3, 4), min_size=2, max_size=3))
+def test_gaussian_is_scipys(sigma):
+    psf = make_psf(sigma, [40] * len(sigma))
+    point = np.zeros(psf.kernel.shape)
+    point[tuple(n // 2 for n in point.shape)] = 1
+    expected = ndimage.gaussian_filter(point, sigma, mode="constant")
+    np.testing.assert_allclose(psf.kernel, expected, rtol=1e-5)
+    assert psf.kernel.dtype == np.float32
+    assert psf_ndim(sigma) == len(psf.factors) == len(sigma)
+
+
+@given(st.integers(1, 12), st.integers(1, 12), st.integers(1, 9), st.integers(0, 99))
+def test_any_kernel_becomes_odd_and_normalised_and_fits_the_image(height, width, side, seed):
+    values = np.random.default_rng(seed).uniform(0.1, 1, (height, width))
+    given_values = values.copy()
+    kernel = make_psf(values, (side, 30)).kernel
+    assert all(n % 2 for n in kernel.shape)
+    assert kernel.shape[0] < 2 * side
+    assert kernel.min() >= 0
+    assert kernel.sum() == pytest.approx(1, abs=1e-5)
+    np.testing.assert_array_equal(values, given_values)
+
+
+@pytest.mark.parametrize(("size", "centre"), [(21, 10), (20, 10), (20, 9.5), (20, 9)])
+def test_even_and_odd_kernels_do_not_shift_the_image(size, centre):
+    psf = make_psf(blob((size, size), (centre, centre), 1.5), (64, 64))
+    np.testing.assert_allclose(shift(psf.kernel), 0, atol=0.01)
+    np.testing.assert_allclose(widths(psf.kernel), 1.5, rtol=0.01)
+    np.testing.assert_allclose(psf.sigma, 1.5, rtol=0.01)
+    assert not psf.warnings
+
+
+def test_an_asymmetric_kernel_is_neither_flipped_nor_called_separable():
+    values = np.array([[0, 1, 2], [0, 9, 3], [1, 0, 0]])
+    psf = make_psf(values, (32, 32))
+    np.testing.assert_allclose(psf.kernel, values / 16)
+    assert psf.factors is None
+
+
+def test_a_raw_bead_given_as_a_kernel_is_pointed_out():
+    psf = make_psf(100 + 1000 * blob((33, 33), (12, 19), 2), (64, 64))
+    assert "flat background" in psf.warnings[0]
+    assert "shift the result" in psf.warnings[1]
+
+
+@pytest.mark.parametrize(
+    ("spec", "cause"),
+    [
+        (0, "σ is 0"),
+        (-1.5, "σ is -1.5"),
+        (np.nan, "σ is nan"),
+        ((1, np.inf), "inf"),
+        (250, "wider than the image"),
+        (True, "psf is True"),
+        (None, "psf is None"),
+        ("gauss", "psf is 'gauss'"),
+        ((1, 2, 3, 4), "psf is"),
+        ([[1, 2], [3]], "psf is"),
+        ((1, 1, 1), "3D but the image"),
+        (np.zeros((5, 5)), "0 everywhere"),
+        (-np.ones((5, 5)), "negative"),
+        (np.full((5, 5), np.nan), "25 NaN"),
+        (np.ones((5, 5), complex), "complex"),
+        (np.ones((0, 5)), "shape"),
+        (np.pad([[1]], (0, 200)), "no light near its middle"),
+    ],
+)
+def test_bad_psfs_are_refused_with_their_cause(spec, cause):
+    with pytest.raises(InputError, match=cause):
+        make_psf(spec, (64, 64))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"wavelength": 525}, "525 nm is 0.525"),
+        ({"pixel_size": 65}, "65 nm is 0.065"),
+        ({"na": np.nan}, "na is nan"),
+        ({"z_step": 0}, "z_step is 0"),
+        ({"model": "sted"}, "'sted'"),
+        ({"refractive_index": 1.33}, "not below"),
+    ],
+)
+def test_bad_optics_are_refused_with_their_cause(change, cause):
+    with pytest.raises(InputError, match=cause):
+        OpticalPSF(**OIL | change)
+
+
+def test_gaussian_optics_match_the_airy_core():
+    row = middle_row(make_psf(OpticalPSF(**OIL), (64, 64)).kernel)[1:4]
+    phase = 2 * np.pi * 1.4 / 0.525 * 0.05 * np.arange(1, 4)
+    np.testing.assert_allclose(row, (2 * special.j1(phase) / phase) ** 2, atol=0.04)
+
+
+def test_coarse_pixels_are_pointed_out():
+    assert "coarser" in make_psf(OpticalPSF(**OIL | {"pixel_size": 0.3}), (64, 64)).warnings[0]
+
+
+def test_a_missing_psfmodels_names_the_remedy(monkeypatch):
+    monkeypatch.setitem(sys.modules, "psfmodels", None)
+    with pytest.raises(InputError, match="optics"):
+        make_psf(OpticalPSF(**OIL, model="widefield"), (64, 64))
+
+
+def test_widefield_at_low_aperture_is_the_paraxial_closed_form():
+    pytest.importorskip("psfmodels")
+    optics = OpticalPSF(na=0.3, wavelength=0.5, pixel_size=0.1, z_step=2, model="widefield")
+    kernel = make_psf(optics, (7, 64, 64)).kernel
+    phase = 2 * np.pi * 0.3 / 0.5 * 0.1 * np.arange(1, 25)
+    airy = (2 * special.j1(phase) / phase) ** 2
+    np.testing.assert_allclose(middle_row(kernel)[1:25], airy, atol=0.02)
+    axial = middle_row(kernel.T)
+    defocus = 2 * np.arange(axial.size) * (1 - np.sqrt(1 - 0.3**2)) / 0.5
+    np.testing.assert_allclose(axial, np.sinc(defocus) ** 2, atol=0.02)
+    planes = kernel.sum(axis=(1, 2))
+    assert planes.min() > 0.9 * planes.max()
+
+
+def test_a_closed_pinhole_multiplies_excitation_and_emission():
+    pytest.importorskip("psfmodels")
+    optics = OpticalPSF(na=0.3, wavelength=0.5, pixel_size=0.1, model="confocal", pinhole=0.05)
+    phase = 2 * np.pi * 0.3 * 0.1 * np.arange(1, 10) / np.array([[0.5], [0.465]])
+    product = np.prod((2 * special.j1(phase) / phase) ** 2, axis=0)
+    row = middle_row(make_psf(optics, (64, 64)).kernel)
+    np.testing.assert_allclose(row[1:10], product, atol=0.02)
+
+
+def test_a_pinhole_rejects_light_from_other_planes():
+    pytest.importorskip("psfmodels")
+    kernel = make_psf(OpticalPSF(**OIL, z_step=0.25, model="confocal"), (5, 64, 64)).kernel
+    planes = kernel.sum(axis=(1, 2))
+    assert planes[0] < 0.15 * planes.max()
+
+
+def bead(shape, centre, sigma, seed=0):
+    return np.random.default_rng(seed).poisson(100 + 5000 * blob(shape, centre, sigma))
+
+
+@given(st.integers(40, 43), st.floats(14, 26), st.floats(14, 26), st.integers(0, 99))
+def test_a_bead_is_centred_and_loses_its_background(size, y, x, seed):
+    psf = make_psf(BeadPSF(bead((size, 41), (y, x), (1.5, 2.5), seed)), (64, 64))
+    np.testing.assert_allclose(shift(psf.kernel), 0, atol=0.07)
+    np.testing.assert_allclose(widths(psf.kernel), (1.5, 2.5), rtol=0.04)
+    assert not psf.warnings
+
+
+@pytest.mark.parametrize("pixel", [0.02, 0.04, 0.07])
+def test_a_bead_is_resampled_to_the_datas_voxels(pixel):
+    image = bead((30, 48, 48), (14.3, 20.6, 25.2), 3)
+    spec = BeadPSF(image, bead_pixel_size=(0.1, 0.04, 0.04), pixel_size=(0.2, pixel, pixel))
+    kernel = make_psf(spec, (32, 64, 64)).kernel
+    np.testing.assert_allclose(widths(kernel), (1.5, 0.12 / pixel, 0.12 / pixel), rtol=0.04)
+    np.testing.assert_allclose(shift(kernel), 0, atol=0.05)
+
+
+def test_a_bead_keeps_its_tail_on_the_right_side():
+    light = blob((41, 41), (20, 20), 1.5) + 0.15 * blob((41, 41), (20, 24), 2)
+    kernel = make_psf(BeadPSF(100 + 5000 * light), (64, 64)).kernel
+    found, expected = (
+        stats.rv_discrete(values=(np.arange(line.size), line / line.sum())).stats(moments="s")
+        for line in (kernel.sum(axis=0, dtype=float), light.sum(axis=0))
+    )
+    assert expected > 0.5
+    assert found == pytest.approx(expected, rel=0.03)
+
+
+def test_hot_pixels_and_other_beads_are_left_out():
+    image = bead((64, 64), (20, 20), 2) + 2500 * blob((64, 64), (45, 40), 2)
+    image[50, 10] = 60000
+    psf = make_psf(BeadPSF(image), (64, 64))
+    np.testing.assert_allclose(widths(psf.kernel), 2, rtol=0.04)
+    assert "2 beads" in psf.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("image", "cause"),
+    [
+        (np.minimum(bead((41, 41), (20, 20), 2), 2000), "saturated"),
+        (bead((41, 41), (2, 20), 2), "cut off"),
+    ],
+)
+def test_poor_beads_are_pointed_out(image, cause):
+    assert cause in " ".join(make_psf(BeadPSF(image), (64, 64)).warnings)
+
+
+@pytest.mark.parametrize(
+    ("image", "sizes", "cause"),
+    [
+        (np.full((32, 32), 7), {}, "No bead"),
+        (np.random.default_rng(0).poisson(100, (32, 32)), {}, "No bead"),
+        (-bead((41, 41), (20, 20), 2), {}, "No bead"),
+        (np.full((8, 8), np.nan), {}, "64 NaN"),
+        (np.ones(9), {}, "2D image or a 3D stack"),
+        (np.ones((8, 8)), {"pixel_size": 0.1}, "Give both"),
+        (bead((41, 41), (20, 20), 2), {"pixel_size": 0.1, "bead_pixel_size": 100}, "same unit"),
+    ],
+)
+def test_unusable_beads_are_refused_with_their_cause(image, sizes, cause):
+    with pytest.raises(InputError, match=cause):
+        make_psf(BeadPSF(image, **sizes), (64, 64))
+
+
+def test_a_real_bead_stack(data_dir):
+    stack = tifffile.imread(data_dir / "stills" / "pycudadecon_psf.tif")
+    psf = make_psf(BeadPSF(stack), (64, 128, 128))
+    peak = np.unravel_index(psf.kernel.argmax(), psf.kernel.shape)
+    assert peak == tuple(n // 2 for n in psf.kernel.shape)
+    assert np.median(psf.kernel) / psf.kernel.max() < 0.01 * np.median(stack) / stack.max()
+    assert not psf.warnings
+    # Cropping off a plane, a row and a column turns odd into even and must change nothing.
+    cropped = make_psf(BeadPSF(stack[1:, 1:, 1:]), (5, 9, 9)).kernel
+    whole = make_psf(BeadPSF(stack), (5, 9, 9)).kernel
+    assert whole.shape == (9, 17, 17)
+    np.testing.assert_allclose(cropped, whole, atol=0.005 * whole.max())
