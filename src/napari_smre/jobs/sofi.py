@@ -14,10 +14,10 @@ from napari_smre.cumulants.sharpening import linearized, reweighted
 from napari_smre.errors import InputError
 from napari_smre.imaging.psf import make_psf
 from napari_smre.jobs.settings import DeconvolveSettings
+from napari_smre.jobs.sofi_after import deconvolve_cumulants
 from napari_smre.jobs.sofi_pass import Cumulants, cumulant_steps
 from napari_smre.jobs.sofi_plan import resolve_sofi
 from napari_smre.jobs.sofi_settings import SofiSettings
-from napari_smre.jobs.sofi_smre import deconvolve_cumulants
 from napari_smre.progress import Progress, Steps, finish, part
 from napari_smre.resolution.frc import FrcCurve, mean_frc
 from napari_smre.resolution.rings import checked_pixel_size

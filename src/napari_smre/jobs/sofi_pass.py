@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_smre.backends.cpu.moments import product_means
+from napari_smre.backends.select import choose_backend
 from napari_smre.cumulants.accumulation import Accumulator, BlockGroups
 from napari_smre.cumulants.corrections import Bleaching, Drift, bleaching_steps, drift_steps
 from napari_smre.cumulants.estimators import make_estimator
 from napari_smre.cumulants.frames import Frames, interpolated
 from napari_smre.errors import InputError
 from napari_smre.jobs.settings import DeconvolveSettings
+from napari_smre.jobs.sofi_before import FrameSolver, frame_solver_steps
 from napari_smre.jobs.sofi_settings import SofiSettings
-from napari_smre.jobs.sofi_smre import FrameSolver, frame_solver_steps
 from napari_smre.progress import Progress, Steps, part
 
 
@@ -58,7 +58,7 @@ def cumulant_steps(
         deconvolver = yield from part(planning, done, done := done + share, "Examining the noise")
 
     shape = (frames.shape[0] * factor, frames.shape[1] * factor)
-    sums = Accumulator(estimator, shape, len(cuts), product_means)
+    sums = Accumulator(estimator, shape, len(cuts), choose_backend(solver.backend).product_means)
     # The accumulator sums the light for free, but only of what it is given.
     light = np.zeros(frames.shape) if deconvolver or factor > 1 else sums.light
     for begin, end in cuts:
