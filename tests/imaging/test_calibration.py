@@ -100,7 +100,7 @@ def blinking(rng, frames=8):
     "movie",
     [
         lambda rng: 2000 * np.stack([light()[0], 0.8 * light()[0]]),
-        lambda rng: 2000 * np.stack([light()[0][:, shift:][:, :200] for shift in (0, 2, 5)]),
+        lambda rng: 2000 * np.stack([light()[0][:, shift:][:, :200] for shift in (0, 2, 5, 9)]),
         blinking,
     ],
     ids=["bleaching", "moving", "blinking"],
@@ -118,6 +118,12 @@ def test_two_exposures_see_through_structure_as_fine_as_the_pixels(rng):
     found = calibrate(camera(rng, np.stack([photons, photons])), repeats=True)
     assert abs(variance_error(found.noise, camera, levels(500 * light()[0]))) < 0.1
     assert "same from frame to frame" in found.warnings[0]
+
+
+def test_only_the_planes_of_a_pair_are_compared(rng):
+    fields = 500 * light()[0][:128, :128] * rng.uniform(0.5, 1.5, (3, 128, 128))
+    noise = calibrate(camera(rng, fields[[0, 0, 1, 1, 2]]), repeats=True).noise
+    assert abs(variance_error(noise, camera, levels(fields))) < 0.1
 
 
 def test_a_duplicated_frame_is_not_taken_for_noiseless(rng):

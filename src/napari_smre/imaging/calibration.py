@@ -54,8 +54,8 @@ def calibrate(
     Args:
         frames: Whole planes or crops, with no pixels skipped.
         valid: False where a pixel is to be ignored, for example because it is saturated.
-        repeats: Whether the planes are consecutive exposures. Their differences are then used,
-            in which even the finest structure cancels if it stands still.
+        repeats: Whether planes 0 and 1, 2 and 3, and so on are consecutive exposures. Their
+            differences are then used, in which even the finest structure cancels if it is still.
     """
     usable = np.isfinite(frames) if valid is None else np.isfinite(frames) & valid
     values = _distinct_values(frames, usable)

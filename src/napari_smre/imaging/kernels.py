@@ -31,7 +31,7 @@ def core_sigma(kernel: np.ndarray) -> tuple[float, ...]:
     peak = np.unravel_index(kernel.argmax(), kernel.shape)
     widths = []
     for axis in range(kernel.ndim):
-        line = kernel[(*peak[:axis], slice(None), *peak[axis + 1 :])]
+        line = np.moveaxis(kernel, axis, -1)[peak[:axis] + peak[axis + 1 :]]
         # A Gaussian's autocorrelation at lag 1 is exp(-1 / (4 σ²)).
         overlap = line[1:] @ line[:-1] / (line @ line)
         widths.append(0.5 / math.sqrt(-math.log(overlap)) if overlap > 0 else 0.0)

@@ -64,6 +64,7 @@ def as_camera_noise(noise: Any) -> CameraNoise:
         return noise
     if isinstance(noise, bool) or not isinstance(noise, Real) or not 0 < float(noise) < math.inf:
         raise InputError(
-            f"noise is {noise!r}. Use a positive σ in counts, a CameraNoise, or None to estimate it."
+            f"noise is {noise!r}. Use a positive σ in counts, a CameraNoise, or None to "
+            "estimate it."
         )
     return CameraNoise(gain=0, read_noise=float(noise))

@@ -37,17 +37,21 @@ class Patches:
 def sample_patches(
     frames: np.ndarray, valid: np.ndarray, edge: int, limit: int, *, differences: bool
 ) -> Patches:
-    """Up to `limit` wholly valid patches of `(N, Y, X)` frames, the same ones on every call."""
+    """Up to `limit` wholly valid patches of `(N, Y, X)` frames, the same ones on every call.
+
+    Differences are those of frames 0 and 1, 2 and 3, and so on.
+    """
+    stride = 2 if differences else 1
     shape = (min(edge, frames.shape[1]), min(edge, frames.shape[2]))
     values, usable = (sliding_window_view(each, shape, axis=(1, 2)) for each in (frames, valid))
     step = edge // 4 if frames.size <= limit * (edge // 4) ** 2 else edge // 2
-    starts = usable[: len(frames) - differences, ::step, ::step, 0, 0]
+    starts = usable[: len(frames) - differences : stride, ::step, ::step, 0, 0]
     places = np.flatnonzero(starts)
     density = min(1, limit / max(places.size, 1))
     if density < 1:
         places = np.sort(np.random.default_rng(0).choice(places, limit, replace=False))
     t, y, x = np.unravel_index(places, starts.shape)
-    y, x = y * step, x * step
+    t, y, x = t * stride, y * step, x * step
     whole = usable[t, y, x].all(axis=(1, 2))
     if differences:
         whole &= usable[t + 1, y, x].all(axis=(1, 2))
@@ -57,7 +61,7 @@ def sample_patches(
         later = values[t + 1, y, x]
         light, grain = (light + later) / 2, (light - later) / np.sqrt(2)
     layers = np.prod([edge / step for side in frames.shape[1:] if side > edge])
-    overlap = density * layers * (1.5 if differences and len(frames) > 2 else 1)
+    overlap = density * layers
     # Measured on white noise: fine polynomials live in a patch's middle, so overlap costs little.
     return Patches(light, grain, 1 / max(1, 0.6 + 0.3 * float(overlap)))
 

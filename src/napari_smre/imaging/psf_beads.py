@@ -42,7 +42,7 @@ def bead_kernel(bead: BeadPSF) -> tuple[np.ndarray, list[str]]:
 def _background(image: np.ndarray) -> tuple[float, float]:
     """Level and σ of the lateral rim, where even a defocused bead is faint."""
     rim = np.ones(image.shape[-2:], bool)
-    rim[tuple(slice(1 + n // 16, -1 - n // 16) for n in rim.shape)] = False
+    rim[tuple(slice(1 + n // 16, -1 - n // 16) for n in image.shape[-2:])] = False
     values = image[..., rim]
     low, level = np.percentile(values, [16, 50])
     near = values[np.abs(values - level) <= 4 * (level - low)]

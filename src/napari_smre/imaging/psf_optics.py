@@ -27,7 +27,7 @@ def diffraction_kernel(optics: OpticalPSF, image_shape: Sequence[int]) -> np.nda
     index = immersion_index(optics)
     airy_radius = 0.61 * optics.wavelength / optics.na
     confocal = optics.model == "confocal"
-    depths = np.zeros(1)
+    depths: np.ndarray = np.zeros(1)
     if optics.z_step is not None:
         reach = gaussian_sigma(optics)[0] * (6 + 2 * optics.pinhole if confocal else 16)
         depths = optics.z_step * np.arange(min(math.ceil(reach), image_shape[0] - 1) + 1)
