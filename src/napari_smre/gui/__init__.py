@@ -1,0 +1,1 @@
+"""The napari front: widget, reader and sample data."""

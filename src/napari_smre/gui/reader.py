@@ -1,0 +1,68 @@
+"""The napari reader: calibrated, lazy layers, one per channel."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from napari_smre.gui.tags import KEY
+from napari_smre.io.reading import SUFFIXES, TIFF_SUFFIXES, is_zarr, read_all
+from napari_smre.io.stack import Stack
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+_CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
+
+
+def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
+    """The function that opens `path`, or None if it is not ours."""
+    if not isinstance(path, str) or "://" in path:
+        return None
+    place = Path(path)
+    if place.is_dir():
+        tiffs = (each.suffix.lower() in TIFF_SUFFIXES for each in place.iterdir())
+        return read_layers if is_zarr(place) or any(tiffs) else None
+    return read_layers if place.suffix.lower() in SUFFIXES else None
+
+
+def read_layers(path: str) -> list[LayerData]:
+    """Every channel of every image in a file."""
+    layers = [layer for stack in read_all(path) for layer in layers_of(stack)]
+    if len(layers) == 1:
+        layers[0][1]["metadata"][KEY]["path"] = str(Path(path).absolute())
+    return layers
+
+
+def layers_of(stack: Stack) -> list[LayerData]:
+    """One layer for each channel of `stack`."""
+    rgb = stack.axes.endswith("S") and stack.data.shape[-1] in (3, 4)
+    split = "C" if "C" in stack.axes else "S" if "S" in stack.axes and not rgb else ""
+    axes = stack.axes.replace(split, "")
+    shown = axes[:-1] if rgb else axes
+    axis = stack.axes.index(split)
+    count = stack.data.shape[axis] if split else 1
+    layers = []
+    for channel in range(count):
+        facts = {
+            "axes": axes,
+            "na": stack.na,
+            "wavelengths": stack.wavelengths[channel : channel + 1],
+            "notes": stack.notes,
+            "settings": stack.provenance,
+            "files": [*map(str, stack.files)],
+        }
+        arguments = {
+            "name": stack.name,
+            "rgb": rgb,
+            "scale": [stack.pixel_size.get(letter, 1.0) for letter in shown],
+            "units": ["µm" if letter in stack.pixel_size else "pixel" for letter in shown],
+            "axis_labels": list(shown.replace("Q", "?")),
+            "metadata": {KEY: facts},
+        }
+        if count > 1:
+            given = stack.channel_names[channel] if stack.channel_names else ""
+            arguments["name"] = f"{stack.name} {given or f'channel {channel}'}"
+            arguments["colormap"] = _CHANNEL_COLOURS[channel % len(_CHANNEL_COLOURS)]
+            arguments["blending"] = "additive"
+        data = stack.data[(slice(None),) * axis + (channel,)] if split else stack.data
+        layers.append((data, arguments, "image"))
+    return layers

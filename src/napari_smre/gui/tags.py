@@ -1,0 +1,27 @@
+"""What SMRE notes in a layer's `metadata`."""
+
+from typing import Any
+
+from napari.layers import Layer
+
+KEY = "smre"
+"""Under this key: `axes`, `na`, `wavelengths` and `pixel` sizes (µm), `notes`, `role`, `settings`
+(TOML), the `files` behind the layer, and the `path` of a file that is this layer alone."""
+
+# The roles of the layers that SMRE adds.
+COUNTS = "counts"  # a result in the source's units
+CUMULANT = "cumulant"
+MAP = "map"  # residual, unexplained pixels, signal-to-noise
+PLOT = "plot"
+HELPER = "helper"  # preview, wipe and profile line, which come and go
+
+
+def tags(layer: Layer) -> dict[str, Any]:
+    """SMRE's notes on `layer`; empty for a layer from elsewhere."""
+    found = layer.metadata.get(KEY)
+    return found if isinstance(found, dict) else {}
+
+
+def role(layer: Layer) -> str | None:
+    """What `layer` is, or None if SMRE did not compute it."""
+    return tags(layer).get("role")

@@ -1,0 +1,197 @@
+"""The SMRE dock: settings above, and below them Run, the outcome and ways to look at it."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from napari import Viewer
+from qtpy.QtCore import QEvent, QSize
+from qtpy.QtWidgets import QMenu, QWidget
+
+from napari_smre.errors import InputError
+from napari_smre.gui.activity import Activity
+from napari_smre.gui.charts import Charts
+from napari_smre.gui.compare import Compare
+from napari_smre.gui.controls import Button, Fold, Note, Rows, Scroll, column, row
+from napari_smre.gui.form import Form
+from napari_smre.gui.inputs import Inputs
+from napari_smre.gui.keep import Keep
+from napari_smre.gui.preview import Preview
+from napari_smre.gui.report import Report
+from napari_smre.gui.results import Results
+from napari_smre.gui.survey import Survey
+
+WIDTH = 320
+_BUSY = "Wait for the current run, or cancel it."
+
+
+class SmreWidget(QWidget):
+    """Deconvolution, SOFI and FRC of the selected layer."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__()
+        # napari's guard for plugins wraps each layer anew, which defeats `is`.
+        self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.form, self.activity, self.charts = Form(viewer), Activity(), Charts(viewer)
+        self.inputs = Inputs(viewer, self.form)
+        self.survey = Survey(self.form, self.inputs.request)
+        self.compare = Compare(viewer, self.activity.complain)
+        self.preview = Preview(viewer, self.inputs, self.survey, self.compare.restore)
+        self.results = Results(viewer, self.activity, self.compare)
+        self.keep = Keep(viewer, self.form, self.inputs, self.activity, self.results)
+        self.run = Button("Run", "Add the result as a new layer.", self._run)
+        self.cancel = Button("Cancel", "Stop, and keep finished frames.", self.activity.cancel)
+        self.plots = Button("Plots", "Show the plots of the last run.", self.charts.open)
+        self.maps = Button("Add map", "Add a layer that shows how well the run went.", lambda: None)
+        self.hint = Note(small=False)
+        self._report: Report | None = None
+        self._edited = False
+        self._lay_out()
+        self._connect()
+        self.inputs.follow_list()
+        self._arrange()
+
+    @property
+    def busy(self) -> bool:
+        """Whether anything is still to come, in the foreground or the background."""
+        parts = (self.activity, self.survey, self.preview, self.compare, self.charts)
+        return any(each.busy for each in (*parts, *self._workers))
+
+    def sizeHint(self) -> QSize:
+        """Narrow, and as tall as there is room."""
+        return QSize(WIDTH, 700)
+
+    def changeEvent(self, event: QEvent | None) -> None:
+        """napari closes a dock by taking its widget out."""
+        if event and event.type() == QEvent.Type.ParentChange and self.parentWidget() is None:
+            self._stop()
+            self.results.abandon()
+            self.preview.switch.value = False
+            self.compare.restore()
+            self.charts.close()
+            self.survey.pause()
+
+    def _lay_out(self) -> None:
+        keep = Fold("Save, copy, run a folder", "Keep and repeat what you did.", self.keep)
+        settings = QWidget()
+        column(settings, self.form, self.form.folds, keep)
+        grid, wipe, profile, restore = self.compare.buttons
+        self._menu = QMenu(self)
+        self.maps.native.setMenu(self._menu)
+        self._tools = Rows(row(grid, wipe, profile), row(self.plots, self.maps, restore))
+        actions = row(self.preview.switch, self.run, self.cancel)
+        below = (self.hint, actions, self.preview.note, self.activity, self.compare, self._tools)
+        layout = column(self, Scroll(settings), *below)
+        layout.addStretch()
+        layout.setContentsMargins(6, 2, 6, 4)
+        self.run.native.setStyleSheet("QPushButton { font-weight: bold; }")
+        self.setMinimumWidth(WIDTH - 20)
+
+    def _connect(self) -> None:
+        self.form.changed.connect(self._form_changed)
+        self.activity.changed.connect(self._activity_changed)
+        self.compare.rearranged.connect(partial(setattr, self.preview.switch, "value", False))
+        self.compare.profiled.connect(self.charts.show_profile)
+        layers, dims, camera = self._viewer.layers, self._viewer.dims, self._viewer.scene.camera
+        links: list[tuple[Any, Callable[..., None]]] = [
+            (layers.events.removed, self._layer_removed),
+            (layers.events.inserted, self._layer_added),
+            (layers.events.renamed, self._list_changed),
+            (layers.selection.events.changed, self._selection_changed),
+            (dims.events.point, self.preview.follow_sliders),
+            (dims.events.point, self.compare.follow_sliders),
+            (dims.events.ndisplay, self._arrange),
+            (dims.events.order, self._arrange),
+            (camera.events.center, self.preview.follow_camera),
+            (camera.events.zoom, self.preview.follow_camera),
+        ]
+        for event, slot in links:
+            event.connect(slot, position="last")
+        self._workers = (
+            *(self.activity.runner, self.activity.stepper, self.inputs.runner, self.keep.runner),
+            *(self.survey.runner, self.survey.compiler, self.preview.runner),
+            *(self.compare.runner, self.compare.stepper, self.charts.runner, self.charts.saver),
+        )
+        # No method of this widget: it is called when Qt has already destroyed it.
+        self._stop = partial(_stop, links, self._workers)
+        self.destroyed.connect(self._stop)
+
+    def _run(self) -> None:
+        self.inputs.when_ready(self._start)
+
+    def _start(self) -> None:
+        if self.activity.busy:
+            return
+        try:
+            request = self.inputs.request()
+        except InputError as error:
+            self.activity.complain(str(error))
+            return
+        self.preview.switch.value = self._edited = False
+        self.results.start(request, self.inputs.layer)
+
+    def _form_changed(self) -> None:
+        self._edited = True
+        self.survey.renew()
+        if self.activity.busy:
+            self.survey.pause()
+        self._arrange()
+
+    def _activity_changed(self) -> None:
+        report = self.results.report
+        if self.activity.busy:
+            self.survey.pause()
+        else:
+            self.survey.resume(report.plan if report and not self._edited else None)
+        self._arrange()
+
+    def _layer_added(self, event: Any) -> None:
+        self.compare.make_room(event.value)
+        self._list_changed()
+
+    def _layer_removed(self, event: Any) -> None:
+        for part in (self.results, self.compare, self.preview):
+            part.forget(event.value)
+        self._list_changed()
+
+    def _list_changed(self) -> None:
+        self.inputs.follow_list()
+        self._arrange()
+
+    def _selection_changed(self) -> None:
+        self.inputs.follow_selection()
+        self._arrange()
+
+    def _arrange(self) -> None:
+        try:
+            request, refusal = self.inputs.request(), ""
+        except InputError as error:
+            request, refusal = None, str(error)
+        busy = self.activity.busy
+        self.hint.say("" if busy else refusal or self.inputs.remark())
+        self.run.disable_if(_BUSY if busy else refusal)
+        self.cancel.disable_if(None if busy else "Nothing is running.")
+        self.preview.arrange(request, _BUSY if busy else refusal)
+        self.keep.arrange(_BUSY if busy else None, refusal)
+        self.compare.arrange()
+        self._tools.setVisible(len(self._viewer.layers) > 1 or self.compare.view.changed)
+        self._offer(self.results.report)
+
+    def _offer(self, report: Report | None) -> None:
+        if report is not self._report:
+            self._report = report
+            self.charts.replace(report.charts if report else {})
+            self._menu.clear()
+            for name in self.results.map_names:
+                self._menu.addAction(name, partial(self.results.add_map, name))
+        self.plots.disable_if(None if report else "Run first.")
+        no_maps = "The last run has no maps." if report else "Run first."
+        self.maps.disable_if(None if self.results.map_names else no_maps)
+
+
+def _stop(links: list[tuple[Any, Callable[..., None]]], workers: tuple[Any, ...], *_: Any) -> None:
+    while links:
+        event, slot = links.pop()
+        event.disconnect(slot)
+    for worker in workers:
+        worker.drop()

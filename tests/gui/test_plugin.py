@@ -1,0 +1,96 @@
+"""The manifest: reader, samples and menu commands."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+
+from napari_smre import InputError
+from napari_smre.gui.reader import get_reader, read_layers
+from napari_smre.io.reading import SUFFIXES
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def test_manifest_is_valid_and_lists_every_format():
+    from npe2 import PluginManifest
+
+    manifest = PluginManifest.from_file(ROOT / "napari.yaml")
+    manifest.validate_imports()
+    (reader,) = manifest.contributions.readers
+    assert set(reader.filename_patterns) == {f"*{suffix}" for suffix in SUFFIXES}
+
+
+def test_layers_menu_opens_the_widget_on_its_task(viewer, user, movie):
+    from napari._app_model import get_app_model
+
+    viewer.add_image(movie)
+    model = get_app_model()
+    for menu, command, task in (
+        ("filter", "deconvolve", "Deconvolve"),
+        ("filter", "pipelines", "Compare SOFI"),
+        ("filter", "sofi", "SOFI"),
+        ("measure", "resolution", "Measure"),
+    ):
+        items = model.menus.get_menu(f"napari/layers/{menu}")
+        assert f"napari-smre.{command}" in [item.command.id for item in items]
+        user.dock.window().activateWindow()
+        model.commands.execute_command(f"napari-smre.{command}").result()
+        assert user.read("Task").startswith(task)
+
+
+@pytest.mark.parametrize(("key", "task"), [("filaments", "Deconvolve"), ("blinking", "SOFI")])
+def test_samples_are_calibrated_and_choose_their_task(viewer, user, key, task):
+    viewer.open_sample("napari-smre", key)
+    assert user.read("Pixel size (nm)") == "65"
+    assert user.read("Task").startswith(task)
+
+
+def test_reader_gives_one_lazy_calibrated_layer_per_channel(viewer, image, tmp_path):
+    data, metadata = image(3, 2), {"axes": "ZCYX", "unit": "um", "spacing": 0.3}
+    tifffile.imwrite(tmp_path / "a.tif", data, imagej=True, resolution=(10, 10), metadata=metadata)
+    layers = viewer.open(tmp_path / "a.tif", plugin="napari-smre")
+    assert len(layers) == 2
+    for channel, layer in enumerate(layers):
+        assert isinstance(layer.data, da.Array)
+        np.testing.assert_array_equal(layer.data, data[:, channel])
+        np.testing.assert_allclose(layer.scale, (0.3, 0.1, 0.1))
+        assert {str(unit) for unit in layer.units} == {"micrometer"}
+        assert layer.contrast_limits[1] < 2 * data.max()
+
+
+def test_reader_declines_or_explains(tmp_path):
+    assert get_reader(str(tmp_path)) is None
+    assert get_reader("picture.png") is None
+    (tmp_path / "empty.tif").touch()
+    with pytest.raises(InputError, match="empty"):
+        read_layers(str(tmp_path / "empty.tif"))
+
+
+@pytest.mark.slow
+def test_every_real_file_opens_in_the_viewer(viewer, user, data_dir):
+    paths = [each for each in sorted(data_dir.glob("*/*")) if get_reader(str(each))]
+    assert len(paths) > 20
+    for path in paths:
+        assert viewer.open(path, plugin="napari-smre")
+        user.wait()
+        assert "unexpectedly" not in user.text
+        assert user.button("Run").isEnabled() or path.name == "leica_2channel_xz.lif"
+        viewer.layers.clear()
+
+
+@pytest.mark.slow
+def test_on_pyside6():
+    chosen = "lies_on_its_source or closed_mid_run or stale or maps_and_plots or undone"
+    command = [sys.executable, "-m", "pytest", "-x", "tests/gui", "-k", chosen]
+    binding = {"QT_API": "pyside6", "PYTEST_QT_API": "pyside6"}
+    done = subprocess.run(
+        command, cwd=ROOT, env=os.environ | binding, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "PySide6" in done.stdout

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from napari_smre import BeadPSF, CameraNoise, OpticalPSF
+from napari_smre.jobs.methods_text import methods_text
+from napari_smre.jobs.recipe import Recipe
+from napari_smre.jobs.settings import DeconvolveSettings
+from napari_smre.jobs.sofi_settings import SofiSettings
+
+OPTICS = OpticalPSF(na=1.4, wavelength=0.525, pixel_size=0.065, z_step=0.2, model="confocal")
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"psf": 2}, "a Gaussian of σ = 2 pixels."),
+        ({"psf": (3, 1.5, 1.25)}, "σ = 3, 1.5, 1.25 pixels (z, y, x)"),
+        ({"psf": np.ones((5, 7))}, "kernel of 5 × 7 pixels"),
+        ({"psf": BeadPSF(np.ones((3, 5, 5)))}, "in 3D on a bead"),
+        ({"psf": OPTICS}, "NA 1.4, emission 525 nm, pixels of 65 nm, z step 200 nm, pinhole 1 AU"),
+        ({"psf": {0: 1, 1: 2}}, "σ = 1 pixels for channel 1; a Gaussian of σ = 2 pixels for"),
+        ({"noise": 3}, "Gaussian (σ = 3 counts)"),
+        ({"noise": CameraNoise(gain=2, offset=100)}, "gain 2 counts per photon, offset 100"),
+        ({"detail": 8}, "(“detail”) of 8, non-negativity"),
+        (
+            {"detail": 0, "regularizer": "tv", "nonnegative": False, "projection": "incomplete"},
+            "total-variation regulariser, no additional data term and multiscale tests of the "
+            "residual (the incomplete family of squares, confidence 0.9)",
+        ),
+    ],
+)
+def test_states_the_values(settings, words):
+    assert words in methods_text(Recipe(solver=DeconvolveSettings(**settings)))
+
+
+@pytest.mark.parametrize("when", [None, "before", "after"])
+def test_sofi_names_only_the_steps_taken(when):
+    sofi = SofiSettings(order=3, deconvolve=when, start=10, stop=200, correct_drift=True)
+    text = methods_text(Recipe(task="sofi", sofi=sofi))
+    assert "of order 3" in text
+    assert "frames 11 to 200" in text
+    assert "drift was corrected" in text
+    assert "Bleaching" not in text
+    assert ("Each frame was first deconvolved" in text) == (when == "before")
+    assert ("SOFI image was deconvolved" in text) == (when == "after")
