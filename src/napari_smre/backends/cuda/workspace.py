@@ -1,0 +1,145 @@
+"""The arrays of one batch on the device, and the kernels that each step of ADMM runs on them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from napari_smre.backends.cuda.gpu import DeviceArray, Gpu, blocks_for
+from napari_smre.backends.cuda.projections import (
+    CudaExactProjection,
+    CudaIncompleteProjection,
+    extents,
+)
+from napari_smre.backends.problem import Batch, Field, Model, Step
+from napari_smre.backends.protocol import Outcome, Projection
+
+
+class CudaWorkspace:
+    """See `protocol.Workspace`. `_state` holds arrays and constants under the kernels' names."""
+
+    def __init__(self, gpu: Gpu, model: Model, batch: Batch) -> None:
+        shape, frames = batch.data.shape, len(batch.data)
+        self._gpu, self._model, self._shape = gpu, model, shape
+        components, group = len(model.stencil.weights), model.stencil.group
+        data = gpu.upload(batch.data)
+        self._state: dict[str, Any] = {
+            **extents(model.shape, model.grid),
+            "size": batch.data.size,
+            "data": data,
+            "dark": gpu.upload(batch.dark),
+            **{name: data.copy() for name in ("estimate", "snapshot", "v_floor")},
+            **{name: gpu.full(shape, 0) for name in ("proposal", "sigma", "load")},
+            **{name: gpu.full(shape, 1) for name in ("stiffness", "weight")},
+            "unexplained": gpu.empty(shape, np.bool_),
+            "v": gpu.full((components, *shape), 0),
+            "mirror": gpu.full((components // group, *shape), 0),
+            "offsets": gpu.upload(model.stencil.offsets),
+            "weights": gpu.upload(model.stencil.weights),
+            "components": components,
+            "group": group,
+            "transfer": gpu.upload(model.transfer),
+            "roughness": gpu.upload(model.roughness),
+            "per_frame": model.transfer.size,
+            "count": frames * model.transfer.size,
+            "scale": 1 / math.prod(model.grid),
+            "gain": model.gain,
+            "detail": model.detail,
+            "ceiling": model.ceiling,
+            "background": model.background,
+            "push": model.push,
+            "lowest": model.floor,
+        }
+        filters = enumerate(model.adaptation.smoothing if model.adaptation else ())
+        self._smoothing = {axis: gpu.upload(taps) for axis, taps in filters if taps.size > 1}
+        family = CudaExactProjection if model.projection == "exact" else CudaIncompleteProjection
+        self._projection: Projection = family(gpu, frames, model.shape, model.grid, model.bounds)
+        self._state["fit"] = self._blurred(data)
+
+    def close(self) -> None:
+        """Let go of the device's memory, even if a progress report still refers to this."""
+        del self._state, self._smoothing, self._projection
+
+    def _each_pixel(self, kernel: str, **own: Any) -> None:
+        self._gpu.launch(kernel, blocks_for(self._state["size"]), self._state, **own)
+
+    def _each_frequency(self, kernel: str, **own: Any) -> None:
+        self._gpu.launch(kernel, blocks_for(self._state["count"]), self._state, **own)
+
+    def _blurred(self, images: DeviceArray) -> DeviceArray:
+        spectrum = self._gpu.spectrum(images)
+        self._each_frequency("blur", spectrum=spectrum)
+        return self._gpu.images(spectrum, self._model.grid)
+
+    def _observed(self, name: str, frame: int) -> np.ndarray:
+        # Cropping on the host needs no device memory, so a picture cannot run out of it.
+        padded = self._gpu.download(self._state[name][frame])
+        return padded[tuple(map(slice, self._model.shape))].copy()
+
+    def reweight(self) -> None:
+        rule = self._model.adaptation
+        assert rule is not None
+        activity, spare = (self._gpu.empty(self._shape) for _ in range(2))
+        self._each_pixel(
+            "measure_activity", activity=activity, brightness=rule.brightness, rest=rule.rest
+        )
+        for axis, taps in self._smoothing.items():
+            along = {"axis": axis, "taps": taps, "radius": taps.shape[0] // 2}
+            self._each_pixel("smooth_activity", smoothed=spare, activity=activity, **along)
+            activity, spare = spare, activity
+        self._each_pixel("weigh", activity=activity, power=rule.power)
+
+    def propose_residual(self, step: Step) -> None:
+        relax, now, before = step
+        self._each_pixel("propose", penalty=now.data, before=before.data, relax=relax)
+
+    def admit(self, step: Step) -> None:
+        squares = self._gpu.empty(self._shape)
+        self._each_pixel("square_projected", squares=squares, penalty=step.now.data)
+        self._projection.screen(squares, admit=True)
+
+    def project_residual(self, step: Step) -> None:
+        terms = self._state | {"penalty": step.now.data}
+        self._projection.sweep(Field(*(terms[name] for name in Field._fields)))
+        self._each_pixel("aim", penalty=step.now.data)
+
+    def shrink(self, step: Step) -> None:
+        relax, now, before = step
+        both = {"relax": relax, "penalty": now.regularizer}
+        self._each_pixel("shrink", carry=before.regularizer / now.regularizer, **both)
+        self._each_pixel("pull", before=before.floor, now=now.floor, **both)
+
+    def solve(self, step: Step) -> None:
+        gpu, state, model = self._gpu, self._state, self._model
+        # Each array goes as soon as it is used, so that the next can have its memory.
+        spectra = [gpu.spectrum(state.pop(name)) for name in ("estimate", "fit")]
+        self._each_frequency(
+            "divide",
+            spectrum=spectra[0],
+            fit_spectrum=spectra[1],
+            data_penalty=step.now.data,
+            rough_penalty=step.now.regularizer,
+            rest=step.now.floor + model.ridge,
+        )
+        for name in ("estimate", "fit"):
+            state[name] = gpu.images(spectra.pop(0), model.grid)
+
+    def snapshot(self) -> np.ndarray:
+        frames, blocks = self._shape[0], blocks_for(math.prod(self._model.grid))
+        changes = self._gpu.empty((frames, blocks))
+        self._gpu.launch("keep", frames * blocks, self._state, changes=changes)
+        return self._gpu.download(changes.sum(axis=1)).astype(np.float64)
+
+    def worst_ratios(self, *, explained_only: bool) -> np.ndarray:
+        self._state.pop("residual", None)
+        self._state["residual"] = self._blurred(self._state["snapshot"])
+        squares = self._gpu.empty(self._shape)
+        self._each_pixel("square_residual", squares=squares, explained_only=explained_only)
+        return self._gpu.download(self._projection.screen(squares, admit=False))
+
+    def picture(self, frame: int) -> np.ndarray:
+        return self._observed("snapshot", frame)
+
+    def outcome(self, frame: int) -> Outcome:
+        names = ("snapshot", "residual", "unexplained")
+        return Outcome(*(self._observed(name, frame) for name in names))
