@@ -121,7 +121,7 @@ def test_two_exposures_see_through_structure_as_fine_as_the_pixels(rng):
 
 
 def test_only_the_planes_of_a_pair_are_compared(rng):
-    fields = 500 * light()[0][:128, :128] * rng.uniform(0.5, 1.5, (3, 128, 128))
+    fields = 500 * light()[0] * rng.uniform(0.5, 1.5, (3, 256, 256))
     noise = calibrate(camera(rng, fields[[0, 0, 1, 1, 2]]), repeats=True).noise
     assert abs(variance_error(noise, camera, levels(fields))) < 0.1
 

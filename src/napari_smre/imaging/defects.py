@@ -54,7 +54,7 @@ def find_outliers(
     Planes are searched one by one, because a camera's bad pixel recurs in all of them.
     """
     # Masking the peak of a real spot is the worse mistake, so allow for a PSF given too wide.
-    narrowest = min(*sigma[-2:], 1.2) / 1.5
+    narrowest = min(*sigma[-2:], 1.2) / 1.6
     found = np.zeros(image.shape, bool)
     if narrowest < 0.2:
         return found
@@ -87,11 +87,16 @@ def _mark_plane(
 
 
 @njit(nogil=True, cache=True, inline="always")
-def _beyond_noise(value: float, expected: float, model: tuple[float, float, float]) -> bool:
+def _variance(level: float, model: tuple[float, float, float]) -> float:
     gain, offset, floor = model
+    return gain * max(level - offset, 0.0) + floor
+
+
+@njit(nogil=True, cache=True, inline="always")
+def _beyond_noise(value: float, expected: float, model: tuple[float, float, float]) -> bool:
     # The variance halfway up gives shot noise its long upper tail. The lower tail is no shorter
     # than a Gaussian's, because an estimated model counts read noise as shot noise.
-    variance = gain * max(max((value + expected) / 2, expected) - offset, 0.0) + floor
+    variance = _variance(max((value + expected) / 2, expected), model)
     return (value - expected) ** 2 > _NOISE_SIGMAS**2 * variance
 
 
@@ -126,6 +131,8 @@ def _stands_out(
         return False
     # The highest neighbour may be the other half of a bad pair; at a border it may be a slope.
     shoulder = second if neighbours >= 7 else highest
+    # On a flat field, noise alone puts the shoulder about this far above the lowest pair beyond.
+    rise = max(shoulder - beyond - 1.5 * math.sqrt(_variance(sign * shoulder, model)), 0.0)
     # In a corner, the flank of a spot just outside falls off more steeply than any peak.
-    limit = shoulder + (steepness if enclosed else 30 * steepness) * max(shoulder - beyond, 0.0)
+    limit = shoulder + (steepness if enclosed else 30 * steepness) * rise
     return sign * padded[y, x] > limit and _beyond_noise(padded[y, x], sign * limit, model)
