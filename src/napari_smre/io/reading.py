@@ -113,7 +113,7 @@ class FileArray:
         rising = [span if span.step > 0 else span[::-1] for span in spans]
         with _explained(path):
             pixels = data[tuple(slice(span.start, span.stop, span.step) for span in rising)]
-        pixels = np.flip(pixels, [axis for axis, span in enumerate(spans) if span.step < 0])
+        pixels = np.flip(pixels, tuple(at for at, span in enumerate(spans) if span.step < 0))
         return pixels.astype(self.dtype, copy=False).reshape(selected)
 
 

@@ -95,7 +95,7 @@ def _check_claim(path: Path, ome: ElementTree.Element) -> None:
 def _stack(path: Path, series: tifffile.TiffPageSeries, fields: dict[str, Any]) -> Stack:
     page = series.keyframe
     contiguous = series.dataoffset is not None and series.transform is None
-    pages = [page] if contiguous else list(series)
+    pages: list[Any] = [page] if contiguous else list(series)
     _check_complete(path, series, pages, contiguous)
     plane_ndim = len(series.axes) - series.axes.find("Y") if "Y" in series.axes else page.ndim
     data = _contiguous(series, plane_ndim) if contiguous else _paged(series, pages)

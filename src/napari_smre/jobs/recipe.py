@@ -12,6 +12,7 @@ from napari_smre.jobs.settings import DeconvolveSettings
 from napari_smre.jobs.sofi_settings import SofiSettings
 
 TASKS = ("deconvolve", "sofi")
+_SMALLEST_TILE = 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,23 +61,32 @@ class Recipe(Settings):
         kind=int,
         limits=(0, 1e6),
     )
+    map: bool | None = option(
+        None,
+        "Map",
+        "Also save an image that is 1 where a pixel was ignored and filled in, and 2 where the "
+        "model could not explain the data.",
+        kind=bool,
+    )
     snapshots: int | None = option(
         None,
         "Snapshots",
-        "Also save the first image's estimate after this many iterations, twice as many, four "
-        "times as many and so on.",
+        "Also save the first image's estimate after this many iterations (rounded up to a "
+        "multiple of 4), twice as many, four times as many and so on.",
         kind=int,
         limits=(1, 1e6),
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.tile is not None and 0 < self.tile < _SMALLEST_TILE:
+            raise InputError(f"tile is {self.tile}. Use {_SMALLEST_TILE} or more, or 0 for none.")
         if self.task not in TASKS:
             raise InputError(f"task is {self.task!r}. Use 'deconvolve' or 'sofi'.")
         if self.task == "deconvolve":
             object.__setattr__(self, "sofi", None)
             return
         object.__setattr__(self, "sofi", self.sofi or SofiSettings())
-        for name in ("mask", "simulation", "tile", "snapshots"):
+        for name in ("mask", "simulation", "tile", "map", "snapshots"):
             if getattr(self, name) is not None:
                 raise InputError(f"SOFI takes no {name}. Remove it from the settings.")

@@ -1,0 +1,82 @@
+"""On a cluster of two processes that the tests start themselves."""
+
+import sys
+from dataclasses import replace
+
+import distributed
+import numpy as np
+import psutil
+import pytest
+
+import napari_smre as smre
+from napari_smre.jobs.batch import batch_steps
+from napari_smre.jobs.workspace import Workspace
+from napari_smre.progress import finish
+from tests.batch.samples import blinking, pixels_of, recipe_of, run, saved, spots
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        memory_limit="2GB",
+    ) as cluster:
+        yield cluster
+
+
+def on(address, source, output, recipe):
+    recipe = replace(recipe, inputs=(source,), output=output)
+    return finish(batch_steps(recipe, scheduler=address))[0]
+
+
+def test_sofi_equals_threads(cluster, tmp_path, monkeypatch):
+    movies = np.stack([blinking(seed=seed) for seed in (0, 1)], axis=1)
+    source, recipe = saved(tmp_path / "in.tif", movies, "TCYX"), recipe_of(task="sofi")
+    # The workers stay in the folder that they were started in.
+    monkeypatch.chdir(tmp_path)
+    here = source.relative_to(tmp_path)
+    assert not on(cluster.scheduler_address, here, here.with_name("a.tif"), recipe).error
+    run(source, tmp_path / "b.tif", recipe)
+    np.testing.assert_array_equal(pixels_of(tmp_path / "a.tif"), pixels_of(tmp_path / "b.tif"))
+
+
+def test_a_piece_must_fit_a_worker(cluster, tmp_path):
+    source = saved(tmp_path / "in.tif", np.tile(spots((64, 64)).astype(np.uint8), (80, 80)))
+    outcome = on(cluster.scheduler_address, source, tmp_path / "a.tif", recipe_of(tile=0, noise=9))
+    assert "2 GB are available" in outcome.failure
+
+
+@pytest.mark.parametrize("killing", [False, True])
+def test_tiles_equal_threads_even_if_a_worker_is_killed(cluster, tmp_path, monkeypatch, killing):
+    source = saved(tmp_path / "in.tif", spots((4, 64, 96)), "TYX")
+    recipe = recipe_of(tile=32, max_iterations=100, tolerance=0)
+    run(source, tmp_path / "threads.zarr", recipe)
+    log, victims = Workspace.log, [psutil.Process(cluster.workers[0].pid)] * killing
+
+    def log_and_kill(self, *arguments):
+        log(self, *arguments)
+        if victims:
+            victims.pop().kill()
+
+    monkeypatch.setattr(Workspace, "log", log_and_kill)
+    assert not on(cluster.scheduler_address, source, tmp_path / "a.zarr", recipe).error
+    assert not victims
+    expected = pixels_of(tmp_path / "threads.zarr")
+    np.testing.assert_array_equal(pixels_of(tmp_path / "a.zarr"), expected)
+
+
+def test_an_absent_scheduler_or_extra_is_explained(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError("timed out")
+
+    arguments = ("nowhere", tmp_path / "in.tif", tmp_path / "a.tif", recipe_of())
+    monkeypatch.setattr(distributed, "Client", refuse)
+    with pytest.raises(smre.BackendError, match="No dask scheduler"):
+        on(*arguments)
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    monkeypatch.delitem(sys.modules, "napari_smre.jobs.cluster")
+    with pytest.raises(smre.InputError, match=r"napari-smre\[cluster\]"):
+        on(*arguments)

@@ -1,0 +1,151 @@
+import errno
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import zarr
+
+import napari_smre as smre
+from napari_smre.io.zarr_writer import ZarrOutput
+from napari_smre.jobs.settings_file import from_toml, load, to_toml
+from napari_smre.jobs.workspace import Workspace
+from tests.batch.samples import pixels_of, recipe_of, run, saved, spots
+
+STORED = Path(__file__).parent / "format1"
+RECIPE = recipe_of(tile=24, max_iterations=12)
+DIES_AFTER_TWO_PIECES = """
+import os, sys
+from napari_smre.cli.main import main
+from napari_smre.jobs.workspace import Workspace
+log = Workspace.log
+def dying(self, *arguments):
+    log(self, *arguments)
+    if len(self.logged()) == 2:
+        os._exit(9)
+Workspace.log = dying
+main(sys.argv[1:])
+"""
+
+
+@pytest.fixture
+def source(tmp_path):
+    return saved(tmp_path / "in.tif", spots((48, 72)))
+
+
+@pytest.fixture
+def output(source, monkeypatch):
+    """The output of a job that was interrupted after two of its six pieces."""
+    log, output = Workspace.log, source.with_name("a.ome.zarr")
+
+    def interrupting(self, *arguments):
+        log(self, *arguments)
+        if len(self.logged()) == 2:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Workspace, "log", interrupting)
+        with pytest.raises(KeyboardInterrupt):
+            run(source, output, RECIPE)
+    return output
+
+
+def assert_as_if_left_alone(source, output):
+    run(source, source.with_name("alone.ome.zarr"), RECIPE)
+    resumed, alone = smre.read(output), smre.read(source.with_name("alone.ome.zarr"))
+    np.testing.assert_array_equal(resumed.data, alone.data)
+    assert resumed.provenance == alone.provenance
+    assert not list(source.parent.rglob("*.partial"))
+
+
+def test_a_killed_job_resumes(source):
+    output = source.with_name("a.ome.zarr")
+    flags = ["--psf=1.5", "--tile=24", "--max-iterations=12"]
+    command = [sys.executable, "-c", DIES_AFTER_TWO_PIECES, "deconvolve", source, "-o", output]
+    assert subprocess.run([*command, *flags]).returncode == 9
+    assert not output.exists()
+    assert "Resumed with 2 of 6" in run(source, output, RECIPE).summary
+    assert_as_if_left_alone(source, output)
+
+
+@pytest.mark.parametrize("keep", [None, 0, 30])
+def test_lost_pixels_and_a_torn_log_are_made_good(source, output, keep):
+    folder = output.with_name("a.ome.zarr.partial")
+    number = next(iter(Workspace(folder, {}).logged()))
+    chunk = next(folder.glob(f"*/0/{number // 3}/{number % 3}"))
+    chunk.unlink() if keep is None else os.truncate(chunk, keep)
+    with (folder / "pieces.jsonl").open("a") as log:
+        log.write('\n{"piece": 5, "tal')
+    assert "Resumed with 1 of 6" in run(source, output, RECIPE).summary
+    assert_as_if_left_alone(source, output)
+
+
+def test_other_settings_are_refused_unless_starting_again(source, output):
+    other = recipe_of(2.0, tile=24, max_iterations=12)
+    with pytest.raises(smre.InputError, match=r"solver.psf was 1.5 and is now 2.0"):
+        run(source, output, other)
+    assert "Resumed" not in run(source, output, other, overwrite=True).summary
+    assert load(output).solver.psf == 2
+
+
+def test_a_changed_input_is_refused(source, output):
+    os.utime(saved(source, spots((48, 72), seed=1)), (1e9, 1e9))
+    with pytest.raises(smre.InputError, match="has changed"):
+        run(source, output, RECIPE)
+
+
+def test_a_full_disk_removes_new_work_and_keeps_earlier_work(source, output, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ZarrOutput, "__setitem__", full)
+        for each in (output, source.with_name("b.ome.zarr")):
+            with pytest.raises(smre.InputError, match="the disk is full"):
+                run(source, each, RECIPE)
+    assert sorted(os.listdir(source.parent)) == ["a.ome.zarr.partial", "in.tif"]
+    assert "Resumed with 2 of 6" in run(source, output, RECIPE).summary
+
+
+def test_a_foreign_folder_in_the_way_is_left_alone(source):
+    notes = saved(source.parent / "a.ome.zarr.partial" / "mine.tif", spots((8, 8)))
+    with pytest.raises(smre.InputError, match="in the way"):
+        run(source, source.with_name("a.ome.zarr"), RECIPE, overwrite=True)
+    assert notes.exists()
+
+
+def test_format_1_of_an_unfinished_job(tmp_path):
+    folder = shutil.copytree(STORED / "job.ome.zarr.partial", tmp_path / "job.ome.zarr.partial")
+    source = Path(shutil.copy(STORED / "input.tif", tmp_path))
+    os.utime(source, (1e9, 1e9))
+    state = json.loads((folder / "state.json").read_text())
+    finished = zarr.open_array(folder / state["store"] / "0", mode="r")[:, 16:]
+    recipe = from_toml(state["request"])
+    with_this_version = state | {"request": to_toml(recipe)}
+    (folder / "state.json").write_text(json.dumps(with_this_version | {"format": 2}))
+    with pytest.raises(smre.InputError, match="newer version"):
+        run(source, tmp_path / "job.ome.zarr", recipe)
+    (folder / "state.json").write_text(json.dumps(with_this_version))
+    assert "Resumed with 1 of 2" in run(source, tmp_path / "job.ome.zarr", recipe).summary
+    result = pixels_of(tmp_path / "job.ome.zarr")
+    np.testing.assert_array_equal(result[:, 16:], finished)
+    assert result.all()
+
+
+@pytest.mark.parametrize("name", ["result.ome.tif", "result.tif", "result.ome.zarr"])
+def test_format_1_of_a_result(name):
+    stack, recipe = smre.read(STORED / name), load(STORED / name)
+    assert (stack.axes, stack.data.shape, stack.pixel_size) == (
+        "YX",
+        (16, 32),
+        {"Y": 0.1, "X": 0.1},
+    )
+    assert (recipe.solver.psf, recipe.solver.detail, recipe.tile) == (1.5, 8, 16)
+    assert recipe.solver.noise == smre.CameraNoise(gain=2, offset=100, read_noise=3)
+    stored = tomllib.loads(stack.provenance)
+    assert (stored["version"], stored["result"]["iterations"]) == ("0.1.0", 8)

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import napari_smre as smre
+from napari_smre.jobs.settings_file import load
+from napari_smre.jobs.tiles import choose_edge, cut, largest_window
+from tests.batch.samples import pixels_of, recipe_of, run, saved, spots
+
+
+@given(st.lists(st.integers(1, 30), min_size=2, max_size=3), st.integers(0, 35), st.integers(0, 9))
+def test_cores_cover_the_image_once(shape, edge, overlap):
+    covered, halo = np.zeros(shape, int), [overlap] * len(shape)
+    for tile in cut(shape, edge, halo):
+        window = covered[tile.window]
+        window[tile.inner] += 1
+        assert window[tile.inner].shape == covered[tile.core].shape
+        assert np.less_equal(window.shape, largest_window(shape, edge, halo)).all()
+    assert (covered == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("side", "available", "edge"),
+    [(2048, 8e9, 0), (8192, 8e9, 1024), (8192, 1e12, 1024), (2048, 1e8, 512), (2048, 0, 32)],
+)
+def test_the_edge_depends_on_the_computer_only_when_memory_is_short(side, available, edge):
+    assert choose_edge(lambda edge: 150 * (edge or side) ** 2, 30, available) == edge
+
+
+@pytest.mark.parametrize(
+    ("shape", "psf", "options"),
+    [
+        ((150, 170), (1.5, 1.5), {}),
+        pytest.param((150, 170), (1.5, 1.5), {"projection": "incomplete"}),
+        pytest.param((150, 170), (1.5, 1.5), {"regularizer": "tv", "detail": 0}),
+        pytest.param((80, 70, 70), (1.0, 1.0, 1.0), {}, marks=pytest.mark.slow),
+    ],
+)
+def test_tiles_agree_with_the_whole(tmp_path, shape, psf, options):
+    pixels = spots(shape, psf)
+    source = saved(tmp_path / "in.tif", pixels, "ZYX"[-len(shape) :])
+    outcome = run(source, tmp_path / "a.ome.zarr", recipe_of(psf, tile=60, **options))
+    tiled, whole = pixels_of(tmp_path / "a.ome.zarr"), smre.deconvolve(pixels, psf, **options).image
+    assert "tiles" in outcome.summary
+    assert load(tmp_path / "a.ome.zarr").tile == 60
+    light = whole - 100
+    assert np.linalg.norm(tiled - whole) < 0.01 * np.linalg.norm(light)
+    seam = np.s_[..., 58:62]
+    assert np.linalg.norm((tiled - whole)[seam]) < 0.01 * np.linalg.norm(light[seam])
+
+
+def test_pixels_in_the_overlap_are_counted_once(tmp_path):
+    pixels = spots((64, 64)).astype(np.float32)
+    pixels[31, 31] = np.nan
+    outcome = run(saved(tmp_path / "in.tif", pixels), tmp_path / "a.tif", recipe_of(tile=32))
+    assert "1 pixel without a value" in outcome.summary

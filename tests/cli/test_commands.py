@@ -1,0 +1,248 @@
+import errno
+import json
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import napari_smre as smre
+from napari_smre.cli.main import main
+from napari_smre.jobs import to_disk
+from napari_smre.jobs.equivalents import command_line, python_call
+from napari_smre.jobs.settings import DeconvolveSettings
+from napari_smre.jobs.settings_file import load
+from napari_smre.jobs.sofi_settings import SofiSettings
+from tests.batch.samples import blinking, pixels_of, recipe_of, saved, spots
+from tests.io.test_real_files import FILES
+
+IMAGE = spots((48, 48))
+QUICK = "--psf 1.5 --max-iterations 8"
+SMRE = "import sys; from napari_smre.cli.main import main; sys.exit(main())"
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs a command in a folder that holds in.tif. Gives the exit code and the printed lines."""
+    monkeypatch.chdir(tmp_path)
+    saved(tmp_path / "in.tif", IMAGE)
+
+    def run(words):
+        code = main(shlex.split(words) if isinstance(words, str) else list(map(str, words)))
+        printed = capsys.readouterr()
+        return code, printed.out.splitlines(), printed.err.splitlines()
+
+    return run
+
+
+def test_help_names_every_option_and_loads_nothing_heavy():
+    script = f"import atexit, sys; atexit.register(lambda: print(*sys.modules)); {SMRE}"
+    narrow = os.environ | {"PYTHONIOENCODING": "ascii"}
+    printed = subprocess.check_output([sys.executable, "-c", script, "sofi", "-h"], env=narrow)
+    text, modules = printed.decode().strip().rsplit("\n", 1)
+    for name in (*DeconvolveSettings.options(), *SofiSettings.options()):
+        assert f"--{name.replace('_', '-')}" in text
+    assert not {"numpy", "dask", "numba", "napari"} & set(modules.split())
+
+
+def test_flags_are_the_python_options(command):
+    flags = "--psf 1.5,1.4 --noise gain=2,offset=100 --regularizer tv --max_edge 5 --no-nonnegative"
+    code, lines, errors = command(f"deconvolve in.tif -o a.tif {flags} --progress")
+    assert (code, len(lines)) == (0, 1)
+    assert "%|" in "".join(errors)
+    noise = smre.CameraNoise(gain=2, offset=100)
+    options = {"noise": noise, "regularizer": "tv", "max_edge": 5, "nonnegative": False}
+    expected = smre.deconvolve(IMAGE, (1.5, 1.4), **options).image
+    np.testing.assert_array_equal(pixels_of("a.tif"), expected)
+
+
+def test_saved_settings_and_results_run_again(command):
+    assert command(f"deconvolve in.tif {QUICK} --save-settings s.toml")[0] == 0
+    assert sorted(os.listdir()) == ["in.tif", "s.toml"]
+    assert command("run s.toml -o a.ome.zarr")[0] == 0
+    assert command("run a.ome.zarr -o b.tif")[0] == 0
+    np.testing.assert_array_equal(pixels_of("a.ome.zarr"), pixels_of("b.tif"))
+    saved(Path("other.tif"), spots((48, 48), seed=1))
+    code, _, errors = command("run b.tif -o c.tif other.tif")
+    assert code == 0
+    assert "noise" in errors[0]
+    assert load("c.tif").inputs == (Path.cwd() / "other.tif",)
+
+
+def test_a_prm_file_runs_and_lists_what_it_ignored(command):
+    shutil.copy(Path(__file__).parents[1] / "batch" / "cells.prm", ".")
+    os.rename("in.tif", "cells.tif")
+    code, _, errors = command("run cells.prm")
+    assert code == 0
+    assert "regularization, alpha1" in errors[0]
+    assert load("sharp.tif").solver.detail == 0
+    assert smre.read("sharp_snapshots.ome.tif").axes == "TYX"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="splits the line as a POSIX shell does")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {
+            "psf": {0: (1.5, 1.2), 1: smre.OpticalPSF(na=1.2, wavelength=0.6, pixel_size=0.07)},
+            "noise": smre.CameraNoise(gain=2, offset=100, correlation=(0, 0.1)),
+            "detail": {0: 5.0, 1: None},
+            "nonnegative": False,
+        },
+        {"task": "sofi", "sofi": SofiSettings(order=3, correct_bleaching=False, linearize=True)},
+    ],
+)
+def test_the_equivalent_command_and_script_agree(command, options):
+    movies = np.stack([blinking(), blinking(seed=1)], axis=1)
+    pixels, axes = (movies[:, 0], "TYX") if "task" in options else (movies[0], "CYX")
+    source = saved(Path.cwd() / "it's a.tif", pixels, axes)
+    recipe = replace(recipe_of(axes=axes, **options), inputs=(source,), output=Path("a.tif"))
+    assert command(command_line(recipe).removeprefix("smre "))[0] == 0
+    names = {}
+    exec(python_call(recipe), names)
+    np.testing.assert_array_equal(pixels_of("a.tif"), names["result"].image)
+
+
+def test_a_batch_goes_on_after_bad_files(command):
+    Path("bad\x1b[2J.tif" if os.name != "nt" else "bad.tif").write_bytes(b"")
+    saved(Path("blank.tif"), np.zeros((48, 48), np.uint16))
+    saved(Path("day2/IN.tif"), IMAGE)
+    code, lines, errors = command(f"deconvolve b*.tif in.tif day2/IN.tif -o out {QUICK}")
+    assert code == 2
+    assert set(os.listdir("out")) == {"in_smre.ome.tif", "IN_smre_2.ome.tif"}
+    assert lines[-1].startswith("2 of 4 files done. Failed: bad")
+    assert [line.split()[0] for line in errors[:2]] == ["error:"] * 2
+    assert "blank.tif" in errors[1]
+    assert sum("in.tif, IN.tif: The solver had not converged" in line for line in errors) == 1
+    assert "\x1b" not in "".join(lines + errors)
+
+
+def test_an_unexpected_error_is_one_line_and_exit_code_1(command, monkeypatch):
+    monkeypatch.setattr(to_disk, "stamps", lambda _: 1 / 0)
+    code, _, errors = command(f"deconvolve in.tif -o a.tif {QUICK}")
+    assert (code, len(errors)) == (1, 1)
+    assert "ZeroDivisionError" in errors[0]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("deconvolve in.tif -o a.tif", "No PSF"),
+        ("deconvolve in.tif --psf 2", "No output"),
+        ("deconvolve gone.tif -o a.tif --psf 2", "no file"),
+        ("deconvolve in.tif -o a.png --psf 2", "names no format"),
+        ("deconvolve in.tif -o a.tif --format ome-zarr --psf 2", "means imagej"),
+        ("deconvolve in.tif in.tif -o a.tif --psf 2", "Give a folder"),
+        ("deconvolve in.tif -o in.tif --psf 2 --overwrite", "would change the input"),
+        ("deconvolve in.tif -o psf.tif --psf psf.tif --overwrite", "would change the input"),
+        ("deconvolve in.tif -o psf.tif --mask psf.tif --psf 2 --overwrite", "would change"),
+        ("deconvolve in.tif -o psf.tif --psf 2", "exists"),
+        ("deconvolve in.tif -o in.tif/a.tif --psf 2", "in.tif"),
+        ("deconvolve in.tif -o psf.tif/a.tif --psf 2", "cannot be written"),
+        ("deconvolve in.tif -o a.tif --psf 2 --mask gone.tif", "no file"),
+        ("deconvolve in.tif -o new/a.zarr --psf -1", "positive"),
+        ("deconvolve in.tif -o a.tif --psf 2 --psf 1:3", "both for all channels"),
+        ("deconvolve in.tif -o a.tif --psf optics", "does not give the na"),
+        ("deconvolve in.tif -o a.tif --psf 2 --confidence 0,9", "confidence is '0,9'"),
+        ("deconvolve in.tif -o a.tif --psf 2 --axes TYX", "2 axes"),
+        ("deconvolve in.tif -o a.tif --psf 2 --conf 0.9", "Unknown arguments"),
+        ("deconvolve in.tif -o a.tif --psf 2 --tile 3", "tile is 3"),
+        ("sofi in.tif -o a.tif", "needs a time axis"),
+        ("sofi in.tif -o a.tif --order 9", "order is 9"),
+        ("run in.tif", "no napari-smre settings"),
+        ("frc in.tif in.tif", "identical"),
+        ("blur", "invalid choice"),
+    ],
+)
+def test_a_refusal_is_one_line_and_leaves_nothing(command, words, cause):
+    saved(Path("psf.tif"), np.outer([1, 2, 1], [1, 2, 1]).astype(np.uint8))
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    code, lines, errors = command(words)
+    assert (code, lines, len(errors)) == (2, [], 1)
+    assert cause in errors[0]
+    assert {path: path.is_file() and path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.zarr"])
+def test_an_unwritable_folder(command, monkeypatch, name):
+    def denied(*_, **__):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    # Permissions do not stop root, whom containers run as.
+    monkeypatch.setattr(os, "mkdir", denied)
+    code, _, errors = command(f"deconvolve in.tif -o {name} {QUICK}")
+    assert (code, len(errors), os.listdir()) == (2, 1, ["in.tif"])
+    assert "Permission denied" in errors[0]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a limit on the size of files")
+def test_a_disk_that_takes_no_more(command):
+    # Leaves the compiled kernels in their cache, which the limit would also hit.
+    assert command(f"deconvolve in.tif -o a.tif {QUICK}")[0] == 0
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000)); "
+    words = f"deconvolve in.tif -o b.ome.zarr {QUICK}".split()
+    ended = subprocess.run([sys.executable, "-Bc", limit + SMRE, *words], capture_output=True)
+    assert (ended.returncode, ended.stderr.count(b"\n")) == (2, 1)
+    assert b"cannot be written" in ended.stderr
+    assert sorted(os.listdir()) == ["a.tif", "in.tif"]
+
+
+def test_frc_of_two_real_exposures(command, data_dir):
+    pair = [data_dir / f"stills/miplib_confocal_AU04_{each}.tif" for each in "ab"]
+    code, lines, _ = command(["frc", *pair, "--json"])
+    assert code == 0
+    assert json.loads(*lines) == {"resolution": pytest.approx(0.185, abs=0.01), "unit": "µm"}
+
+
+def test_frc_of_one_image_of_a_movie_and_of_noise(command):
+    assert "half the exposure" in command("frc in.tif")[2][0]
+    saved(Path("movie.tif"), blinking(edge=48), "TYX")
+    assert command("frc movie.tif --pixel-size 0.2")[1][0].startswith("Resolution")
+    for seed in (1, 2):
+        saved(Path(f"{seed}.tif"), np.random.default_rng(seed).random((48, 48)))
+    code, lines, errors = command("frc 1.tif 2.tif --json")
+    assert (code, json.loads(*lines)["resolution"]) == (0, None)
+    assert "No crossing" in errors[0]
+
+
+def test_the_viewer_gets_the_files_and_needs_a_display(command, monkeypatch):
+    from types import SimpleNamespace
+
+    opened = []
+    launcher = SimpleNamespace(launch=opened.extend)
+    monkeypatch.setitem(sys.modules, "napari_smre.gui.launch", launcher)
+    monkeypatch.setattr(sys, "platform", "linux")
+    for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"):
+        monkeypatch.delenv(name, raising=False)
+    assert "no display" in command("gui in.tif")[2][0]
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    assert (command("gui in.tif")[0], opened) == (0, ["in.tif"])
+
+
+def test_the_files_of_one_image_are_processed_once(command, data_dir):
+    files = sorted((data_dir / "formats/ome_multifile").iterdir())
+    assert command(["deconvolve", *files, "-o", "out", "--noise", "5", *QUICK.split()])[0] == 0
+    assert os.listdir("out") == ["multifile-Z1_smre.ome.tif"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FILES)
+def test_every_real_file_runs_and_keeps_its_calibration(command, data_dir, name):
+    words = ["deconvolve", data_dir / name, "-o", "a.ome.tif", *QUICK.split()]
+    stack, (code, _, errors) = smre.read(data_dir / name), command(words)
+    if name.endswith(".lif"):
+        assert (code, len(errors)) == (2, 1)
+        assert "no Y and X plane" in errors[0]
+        assert command([*words, "--axes", "TCYX"])[0] == 0
+        assert smre.read("a.ome.tif").pixel_size["Y"] == stack.pixel_size["Z"]
+        return
+    assert code == 0, errors
+    result = smre.read("a.ome.tif")
+    assert result.pixel_size == pytest.approx(stack.pixel_size)
+    assert result.data.size == stack.data.size
+    assert np.isfinite(result.data).all()
