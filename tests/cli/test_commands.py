@@ -65,12 +65,12 @@ def test_saved_settings_and_results_run_again(command):
     assert command(f"deconvolve in.tif {QUICK} --save-settings s.toml")[0] == 0
     assert sorted(os.listdir()) == ["in.tif", "s.toml"]
     assert command("run s.toml -o a.ome.zarr")[0] == 0
-    assert command("run a.ome.zarr -o b.tif")[0] == 0
+    assert "measured on its image" not in str(command("run a.ome.zarr -o b.tif"))
     np.testing.assert_array_equal(pixels_of("a.ome.zarr"), pixels_of("b.tif"))
     saved(Path("other.tif"), spots((48, 48), seed=1))
     code, _, errors = command("run b.tif -o c.tif other.tif")
     assert code == 0
-    assert "noise" in errors[0]
+    assert "measured on its image" in errors[0]
     assert load("c.tif").inputs == (Path.cwd() / "other.tif",)
 
 

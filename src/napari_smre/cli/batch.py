@@ -28,13 +28,22 @@ from napari_smre.jobs.settings_file import load, save
 from napari_smre.jobs.sofi_settings import SofiSettings
 from napari_smre.progress import finish
 
+_MEASURED_ELSEWHERE = (
+    "These are a result's settings, so what was measured on its image, such as the noise, is "
+    "applied to the new ones. If camera or exposure differ, leave those lines out of a saved copy."
+)
+
 
 def run_batch(arguments: argparse.Namespace) -> int:
     """Run the recipe that the arguments describe, and return the exit code."""
     recipe = load(arguments.settings) if arguments.command == "run" else _from_flags(arguments)
+    inputs = _expanded(arguments.inputs) or recipe.inputs
+    others = set(map(os.path.realpath, inputs)) - set(map(os.path.realpath, recipe.inputs))
+    if recipe.measured and others:
+        recipe = replace(recipe, notes=(*recipe.notes, _MEASURED_ELSEWHERE))
     recipe = replace(
         recipe,
-        inputs=_expanded(arguments.inputs) or recipe.inputs,
+        inputs=inputs,
         output=Path(os.path.expanduser(arguments.out)) if arguments.out else recipe.output,
     )
     form = arguments.format

@@ -43,6 +43,8 @@ class Recipe(Settings):
     output: Path | None = None
     sources: tuple[Path, ...] = field(default=(), compare=False)
     """Other files that this was read from, such as a PSF's. They are never overwritten."""
+    measured: bool = field(default=False, compare=False)
+    """Whether these are a result's settings, which include what was measured on its input."""
     notes: tuple[str, ...] = field(default=(), compare=False)
     """What the user should know about the file that this was read from."""
 

@@ -98,7 +98,7 @@ def from_toml(text: str, folder: Path | None = None) -> Recipe:
             f"The settings were saved by version {version} and this is {napari_smre.__version__}, "
             "so the result may differ.",
         )
-    return Recipe(**parts)
+    return Recipe(**parts, measured="result" in document)
 
 
 def save(recipe: Recipe, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
