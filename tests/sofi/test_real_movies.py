@@ -112,3 +112,9 @@ def test_saturation_is_reported():
 
 def test_too_few_frames_for_the_order_warns():
     assert mentions(smre.sofi(network(), order=4), "too few for order 4")
+
+
+def test_speckle_is_measured_from_the_blocks():
+    noise = np.random.default_rng(0).poisson(100, (200, 64, 64))
+    (sentence,) = (each for each in smre.sofi(noise).warnings if "chance" in each)
+    assert 95 <= int(sentence.split()[1].rstrip("%")) <= 100

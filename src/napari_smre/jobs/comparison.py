@@ -45,7 +45,7 @@ class Comparison:
     Attributes:
         pipelines: "Mean", "SOFI", "SMRE after" and "SMRE before", each with `image`, `scale`,
             `origin`, `frc` and `spectrum`.
-        settings: The SOFI settings as resolved.
+        settings: Those of plain SOFI, as resolved.
         solver: The solver's settings, with the PSF resolved.
         warnings: Sentences for the user: the cause, and what to try.
     """
@@ -114,18 +114,16 @@ def comparison_steps(
     curve = mean_frc(means.halvings(), pixel_size=pixel_size, threshold=threshold)
     pipelines = {"Mean": Pipeline(mean, 1, 0, curve, power_spectrum(mean, pixel_size=pixel_size))}
 
-    # All use the estimator that suits SMRE before, unless cross-cumulants were asked for.
-    plain = replace(settings, deconvolve=None, reweight=False)
-    crossed = plain.estimator == "cross"
-    before = replace(plain, deconvolve="before", estimator=None if crossed else plain.estimator)
-    before, solver, warnings = resolve_sofi(frames, before, solver)
-    if crossed:
-        plain, _, warnings = resolve_sofi(frames, plain, solver)
-    else:
-        plain = replace(before, deconvolve=None)
+    # Each pipeline gives what `sofi` would. SMRE before cannot use cross-cumulants.
+    after = replace(settings, deconvolve="after", reweight=False)
+    estimator = None if after.estimator == "cross" else after.estimator
+    before = replace(after, deconvolve="before", estimator=estimator)
+    after, solver, warnings = resolve_sofi(frames, after, solver)
+    before, _, doubts = resolve_sofi(frames, before, solver)
+    warnings += [f"SMRE before: {each}" for each in doubts if each not in warnings]
+    plain = replace(after, deconvolve=None)
 
     raw = yield from part(cumulant_steps(frames, plain, solver), 0.02, 0.05)
-    after = replace(plain, deconvolve="after")
     results = {
         "SOFI": (yield from finishing_steps(raw, plain)),
         "SMRE after": (yield from part(finishing_steps(raw, after), 0.05, 0.1)),

@@ -22,6 +22,8 @@ from napari_smre.progress import Progress, Steps, finish, part
 from napari_smre.resolution.frc import FrcCurve, mean_frc
 from napari_smre.resolution.rings import checked_pixel_size
 
+_MOST_CHANCE = 0.25
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SofiResult:
@@ -132,6 +134,7 @@ def finishing_steps(cumulants: Cumulants, settings: SofiSettings) -> Steps[SofiR
     groups, solver, warnings = cumulants.groups, cumulants.solver, cumulants.warnings
     image, error = groups.image(), groups.standard_error()
     snr = np.divide(np.abs(image), error, out=np.zeros_like(image), where=error > 0)
+    warnings = warnings + _chance_warning(image, error, settings)
     if settings.reweight:
         psf = make_psf(solver.psf, cumulants.mean.shape)
         sigma = tuple(each * cumulants.zoom for each in psf.sigma)
@@ -158,3 +161,17 @@ def finishing_steps(cumulants: Cumulants, settings: SofiSettings) -> Steps[SofiR
         warnings=warnings,
         _groups=None if settings.deconvolve == "after" else groups,
     )
+
+
+def _chance_warning(image: np.ndarray, error: np.ndarray, settings: SofiSettings) -> list[str]:
+    """Speckle from too few blinks looks just like structure, so say when there is much of it."""
+    contrast = image.var(dtype=np.float64)
+    share = np.mean(np.square(error, dtype=np.float64)) / contrast if contrast else 0
+    if share < _MOST_CHANCE:
+        return []
+    subject = "With SMRE before, about" if settings.deconvolve == "before" else "About"
+    return [
+        f"{subject} {min(share, 1):.0%} of the SOFI image's variance is chance, judging by the "
+        "blocks, so its fine grain may not be structure. Trust what is high in the signal-to-noise "
+        "map, and record more frames."
+    ]

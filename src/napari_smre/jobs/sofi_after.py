@@ -18,10 +18,10 @@ from napari_smre.progress import Steps, part
 from napari_smre.solver.bounds import subset_bounds
 from napari_smre.solver.estimator import usual_detail
 
-_MORE_DETAIL = 1.0
-_QUIETEST = 1e-3
-"""The least variance, as a share of the mean: a pixel that never fluctuated is not known exactly."""
-_SMOOTH = 1.0
+_MORE_DETAIL = 2.0
+"""Over a camera image's, since much of this noise is smooth. Five times more splits a band."""
+_QUIETEST = 1e-2
+"""The least variance, as a share of the mean, so that no pixel counts as exact."""
 
 
 def deconvolve_cumulants(
@@ -36,7 +36,7 @@ def deconvolve_cumulants(
     psf = make_psf(cumulant_kernel(microscope.kernel, order, cumulants.zoom), error.shape)
     size = max(float(error.max()), 1e-4 * float(np.abs(images[0]).max())) or 1.0
     # A few blocks give a rough variance, which changes no faster than the PSF allows.
-    variance = ndimage.gaussian_filter(np.square(error / size), np.maximum(psf.sigma, 1) * _SMOOTH)
+    variance = ndimage.gaussian_filter(np.square(error / size), np.maximum(psf.sigma, 1))
     typical = max(float(variance.mean()), 1e-6)
     variance = np.maximum(variance / typical, _QUIETEST)
     # The regulariser expects bright structure on a dark ground.

@@ -29,7 +29,7 @@ class FrameSolver:
 
     def __init__(self, camera: ChannelPlan, solved: ChannelPlan, factor: int) -> None:
         self._camera, self._plan, self._factor = camera, solved, factor
-        self._tally = Tally()
+        self.tally = Tally()
         self.settings = replace(camera.settings, detail=solved.settings.detail)
 
     def steps(self, block: np.ndarray) -> Steps[np.ndarray]:
@@ -43,7 +43,7 @@ class FrameSolver:
             steps = solve_steps(frames, self._plan, mask=mask)
             solved = yield from part(steps, begin / len(block), end / len(block))
             sharp[begin:end] = solved.image
-            self._tally += solved.tally
+            self.tally += solved.tally
         return sharp
 
     def _fine(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,7 +59,7 @@ class FrameSolver:
 
     def warnings(self) -> list[str]:
         """What the user should know of the frames so far."""
-        found = [*self._camera.warnings, *outcome_warnings(self._plan, self._tally)]
+        found = [*self._camera.warnings, *outcome_warnings(self._plan, self.tally)]
         return [f"SMRE on the frames: {each}" for each in found]
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_smre.backends.select import choose_backend
+from napari_smre.backends.select import DeviceMeans
 from napari_smre.cumulants.accumulation import Accumulator, BlockGroups
 from napari_smre.cumulants.corrections import Bleaching, Drift, bleaching_steps, drift_steps
 from napari_smre.cumulants.estimators import make_estimator
@@ -28,42 +28,68 @@ class Cumulants:
     warnings: list[str]
 
 
-def cumulant_steps(
-    frames: Frames, settings: SofiSettings, solver: DeconvolveSettings
-) -> Steps[Cumulants]:
-    """Accumulate the cumulants, under settings that `resolve_sofi` has completed."""
-    assert settings.estimator is not None
-    assert settings.block is not None
-    estimator = make_estimator(settings.estimator, settings.order, settings.lag or 0)
-    cuts = frames.cuts(frames.length // settings.block)
-    factor = settings.upsample
+@dataclass
+class Pass:
+    """All that is measured before the pass, and applied to each block."""
+
+    frames: Frames
+    cuts: list[tuple[int, int]]
     drift: Drift | None = None
     bleaching: Bleaching | None = None
     deconvolver: FrameSolver | None = None
 
-    def read(begin: int, end: int) -> np.ndarray:
-        block = frames.read(begin, end)
-        for correction in (drift, bleaching):
+    def read(self, begin: int, end: int) -> np.ndarray:
+        """One of the `cuts`, corrected."""
+        block = self.frames.read(begin, end)
+        for correction in (self.drift, self.bleaching):
             if correction is not None:
                 block = correction.removed(block, begin)
         return block
 
-    done, share = 0.0, 0.02 if settings.deconvolve == "before" else 0.25
-    if settings.correct_drift:
-        drift = yield from part(drift_steps(read, cuts), done, done := done + share)
-    if settings.correct_bleaching:
-        bleaching = yield from part(bleaching_steps(read, cuts), done, done := done + share)
-    if settings.deconvolve == "before":
-        planning = frame_solver_steps(frames, solver, factor)
-        deconvolver = yield from part(planning, done, done := done + share, "Examining the noise")
 
+def cumulant_steps(
+    frames: Frames, settings: SofiSettings, solver: DeconvolveSettings
+) -> Steps[Cumulants]:
+    """Accumulate the cumulants, under settings that `resolve_sofi` has completed."""
+    share = 0.25 * (settings.correct_drift + bool(settings.correct_bleaching))
+    share = 0.03 if settings.deconvolve == "before" else share
+    prepared = yield from part(preparing_steps(frames, settings, solver), 0, share)
+    return (yield from part(summing_steps(prepared, settings, solver), share, 1))
+
+
+def preparing_steps(
+    frames: Frames, settings: SofiSettings, solver: DeconvolveSettings
+) -> Steps[Pass]:
+    """Measure drift, bleaching and the frames' noise, as far as the settings need them."""
+    assert settings.block is not None
+    prepared = Pass(frames, frames.cuts(frames.length // settings.block))
+    if settings.correct_drift:
+        prepared.drift = yield from part(drift_steps(prepared.read, prepared.cuts), 0, 0.45)
+    if settings.correct_bleaching:
+        measuring = bleaching_steps(prepared.read, prepared.cuts)
+        prepared.bleaching = yield from part(measuring, 0.45 * settings.correct_drift, 0.9)
+    if settings.deconvolve == "before":
+        planning = frame_solver_steps(frames, solver, settings.upsample)
+        prepared.deconvolver = yield from part(planning, 0.9, 1, "Examining the noise")
+    return prepared
+
+
+def summing_steps(
+    prepared: Pass, settings: SofiSettings, solver: DeconvolveSettings
+) -> Steps[Cumulants]:
+    """The pass itself."""
+    assert settings.estimator is not None
+    estimator = make_estimator(settings.estimator, settings.order, settings.lag or 0)
+    frames, drift, deconvolver = prepared.frames, prepared.drift, prepared.deconvolver
+    factor = settings.upsample
     shape = (frames.shape[0] * factor, frames.shape[1] * factor)
-    sums = Accumulator(estimator, shape, len(cuts), choose_backend(solver.backend).product_means)
+    means = DeviceMeans(solver.backend)
+    sums = Accumulator(estimator, shape, len(prepared.cuts), means)
     # The accumulator sums the light for free, but only of what it is given.
     light = np.zeros(frames.shape) if deconvolver or factor > 1 else sums.light
-    for begin, end in cuts:
-        start, stop = (done + (1 - done) * frame / frames.length for frame in (begin, end))
-        block = read(begin, end)
+    for begin, end in prepared.cuts:
+        start, stop = begin / frames.length, end / frames.length
+        block = prepared.read(begin, end)
         if light is not sums.light:
             light += block.sum(axis=0, dtype=np.float64)
         if deconvolver:
@@ -77,7 +103,7 @@ def cumulant_steps(
     mean = light / frames.length
     _check_range(groups, mean, settings.order)
     zoom, origin = estimator.zoom * factor, estimator.origin + (1 / factor - 1) / 2
-    warnings = frames.warnings()
+    warnings = frames.warnings() + means.warnings
     if not flattened:
         warnings.append(
             "Neighbouring pixels do not fluctuate together as under a PSF, so the virtual pixels "
