@@ -8,8 +8,8 @@ from napari_smre.backends.protocol import Backend, DeviceMemoryError
 from napari_smre.errors import BackendError
 
 GPU_NEEDS = (
-    'The GPU path needs an NVIDIA card, its driver and `pip install "napari-smre[cuda13]"` '
-    "(or [cuda12], if `nvidia-smi` shows CUDA 12)."
+    'The GPU path needs an NVIDIA card, its driver and `pip install "cupy-cuda13x[ctk]>=14"` '
+    "(cupy-cuda12x if `nvidia-smi` shows CUDA 12, or for a card older than the Turing series)."
 )
 
 
@@ -21,7 +21,7 @@ def choose_backend(name: str) -> Backend:
     """
     if name == "cpu":
         return CpuBackend()
-    backend, finding, _ = find_gpu()
+    backend, finding, *_ = find_gpu()
     if backend is None and name == "cuda":
         raise BackendError(
             f"backend='cuda' cannot run. {finding} {GPU_NEEDS} Or use backend='cpu'."

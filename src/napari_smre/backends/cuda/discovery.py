@@ -27,6 +27,8 @@ class Verdict(NamedTuple):
     """A sentence: how the self-test went, or why there was none."""
     devices: tuple[str, ...] = ()
     """All that CuPy sees."""
+    software: str = ""
+    """The versions of CuPy and CUDA, if CuPy loads."""
 
 
 def find_gpu() -> Verdict:
@@ -35,16 +37,22 @@ def find_gpu() -> Verdict:
         cupy = _cupy(os.getpid())
         if isinstance(cupy, str):
             return Verdict(None, cupy)
+        software = f"CuPy {cupy.__version__}"
         try:
+            built, driver = (
+                cupy.cuda.runtime.runtimeGetVersion(),
+                cupy.cuda.runtime.driverGetVersion(),
+            )
+            software += f" for CUDA {_version(built)}, driver for CUDA {_version(driver)}"
             count = cupy.cuda.runtime.getDeviceCount()
             devices = tuple(describe(cupy, index) for index in range(count))
             index = cupy.cuda.runtime.getDevice()
         except RuntimeError as error:
-            return Verdict(None, f"CuPy finds no usable GPU ({_cause(error)}).")
+            return Verdict(None, f"CuPy finds no usable GPU ({_cause(error)}).", (), software)
         try:
-            return Verdict(*_tested(cupy, index, os.getpid()), devices)
+            return Verdict(*_tested(cupy, index, os.getpid()), devices, software)
         except DeviceMemoryError:  # not remembered, since memory may come free
-            return Verdict(None, "The GPU has no memory free for its self-test.", devices)
+            return Verdict(None, "The GPU has no memory free for its self-test.", devices, software)
 
 
 def has_driver() -> bool:
@@ -81,6 +89,10 @@ def _tested(cupy: ModuleType, index: int, process: int) -> tuple[CudaBackend | N
     if difference > self_test.TOLERANCE:
         return None, f"The GPU failed its self-test: {where} is off by {difference:.1e}."
     return backend, f"The GPU passed its self-test, within {difference:.0e} of the CPU."
+
+
+def _version(number: int) -> str:
+    return f"{number // 1000}.{number % 1000 // 10}"
 
 
 def _cause(error: BaseException) -> str:

@@ -1,7 +1,6 @@
 """One CUDA device through CuPy: its memory, transforms and kernel launches."""
 
 import math
-import operator
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -39,6 +38,19 @@ def describe(cupy: ModuleType, index: int) -> str:
     return f"{name}, {memory:.0f} GB, compute capability {facts['major']}.{facts['minor']}"
 
 
+def is_device_error(error: Exception) -> bool:
+    """CuPy's errors have no common base, and naming cuFFT's would load that library."""
+    from_cupy = type(error).__module__.startswith("cupy")
+    return from_cupy and isinstance(error, RuntimeError | MemoryError)
+
+
+def explained(error: Exception) -> BackendError:
+    """Our error for one of the device's."""
+    if isinstance(error, MemoryError) or any(name in str(error) for name in _OUT_OF_MEMORY):
+        return DeviceMemoryError(f"The GPU ran out of memory ({error}).")
+    return BackendError(f"The GPU failed ({error}). Restart the program, or use backend='cpu'.")
+
+
 class Gpu:
     """Everything that the back end asks of CuPy. Use it within `session`."""
 
@@ -48,7 +60,7 @@ class Gpu:
         text = program.source()
         self._signatures = program.signatures(text)
         with self.session():
-            module = cupy.RawModule(code=text, options=("--std=c++17",))
+            module = cupy.RawModule(code=text, options=program.OPTIONS)
             self._kernels = {name: module.get_function(name) for name in self._signatures}
 
     @contextmanager
@@ -61,26 +73,16 @@ class Gpu:
                 try:
                     yield
                 except Exception as error:
-                    if self._is_cuda_error(error) or isinstance(error, DeviceMemoryError):
+                    if is_device_error(error) or isinstance(error, DeviceMemoryError):
                         traceback.clear_frames(error.__traceback__)  # they hold device arrays
                     raise
                 finally:
                     cupy.fft.config.clear_plan_cache()
                     cupy.get_default_memory_pool().free_all_blocks()
         except Exception as error:
-            if not self._is_cuda_error(error):
-                raise
-            if isinstance(error, MemoryError) or any(e in str(error) for e in _OUT_OF_MEMORY):
-                raise DeviceMemoryError(f"The GPU ran out of memory ({error}).") from error
-            raise BackendError(
-                f"The GPU failed ({error}). Restart the program, or use backend='cpu'."
-            ) from error
-
-    @staticmethod
-    def _is_cuda_error(error: Exception) -> bool:
-        # CuPy's errors have no common base, and naming cuFFT's would load that library.
-        own = type(error).__module__.startswith("cupy")
-        return own and isinstance(error, RuntimeError | MemoryError)
+            if is_device_error(error):
+                raise explained(error) from error
+            raise
 
     def upload(self, array: np.ndarray) -> DeviceArray:
         """A copy on the device."""
@@ -129,7 +131,7 @@ class Gpu:
                 _check_indexable(math.prod(value.shape))
                 return value
         elif dtype is np.int32 and isinstance(value, int | np.integer):
-            _check_indexable(operator.index(value))
+            _check_indexable(int(value))
             return np.int32(value)
         elif dtype is np.float32 and isinstance(value, int | float | np.integer | np.floating):
             return np.float32(value)

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_smre.backends import geometry, problem
 
+OPTIONS = ("--std=c++17",)
 THREADS = 256
 PATCH = 16
 """A block of the exact projection's screening takes PATCH × PATCH corners."""

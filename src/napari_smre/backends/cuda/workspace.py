@@ -99,7 +99,7 @@ class CudaWorkspace:
         self._projection.screen(squares, admit=True)
 
     def project_residual(self, step: Step) -> None:
-        terms = self._state | {"penalty": step.now.data}
+        terms: dict[str, Any] = self._state | {"penalty": step.now.data}
         self._projection.sweep(Field(*(terms[name] for name in Field._fields)))
         self._each_pixel("aim", penalty=step.now.data)
 
