@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from napari_smre.cumulants.algebra import block_cumulants
-from napari_smre.cumulants.estimators import Estimator
+from napari_smre.cumulants.estimators import Estimator, Product
 from napari_smre.cumulants.flattening import class_weights
 from napari_smre.threads import parallel_map
 
@@ -72,7 +72,9 @@ class Accumulator:
         self._sums = np.zeros((groups, height, zoom, width, zoom), np.float32)
         self._frames = np.zeros(groups, np.int64)
         self._blocks = 0
-        self._pairs = {pair: row for pair, row in estimator.moments.items() if len(pair) == 2}
+        self._pairs: dict[Product, int] = {
+            pair: row for pair, row in estimator.moments.items() if len(pair) == 2
+        }
         self._covariances = np.zeros(len(self._pairs))
         count = min(height, max(2, height * width // _STRIP_PIXELS))
         self._strips = [(height * i // count, height * (i + 1) // count) for i in range(count)]

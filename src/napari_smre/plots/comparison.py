@@ -12,7 +12,8 @@ from napari_smre.plots.resolution import draw_frc, draw_spectra, frc_columns, sp
 def comparison_figure(pipelines: Mapping[str, Any], *, unit: str = "px") -> Figure:
     """Each pipeline has an `image`, an `frc` curve and a `spectrum`."""
     figure = Figure(figsize=(12, 8), dpi=120, layout="constrained")
-    top, bottom = figure.subfigures(2, 1, height_ratios=(3.3, 4.7))
+    rows = figure.add_gridspec(2, 1, height_ratios=(3.3, 4.7))
+    top, bottom = map(figure.add_subfigure, (rows[0], rows[1]))
     for axes, (name, pipeline) in zip(
         top.subplots(1, len(pipelines)), pipelines.items(), strict=True
     ):

@@ -58,7 +58,7 @@ def spectrum_figure(spectra: Spectra, *, unit: str = "px") -> Figure:
 
 def spectrum_columns(spectra: Spectra, *, unit: str = "px") -> dict[str, np.ndarray]:
     """The spectra as columns for `save_csv`."""
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, (frequency, power) in spectra.items():
         columns |= {f"{name} frequency (1/{unit})": frequency, f"{name} power": power}
     return columns
