@@ -10,6 +10,7 @@ import pytest
 
 import napari_smre as smre
 from napari_smre.jobs.batch import batch_steps
+from napari_smre.jobs.sofi_settings import SofiSettings
 from napari_smre.jobs.workspace import Workspace
 from napari_smre.progress import finish
 from tests.batch.samples import blinking, pixels_of, recipe_of, run, saved, spots
@@ -32,9 +33,11 @@ def on(address, source, output, recipe):
     return finish(batch_steps(recipe, scheduler=address))[0]
 
 
-def test_sofi_equals_threads(cluster, tmp_path, monkeypatch):
+@pytest.mark.parametrize("deconvolve", [None, "before"])
+def test_sofi_equals_threads(cluster, tmp_path, monkeypatch, deconvolve):
     movies = np.stack([blinking(seed=seed) for seed in (0, 1)], axis=1)
-    source, recipe = saved(tmp_path / "in.tif", movies, "TCYX"), recipe_of(task="sofi")
+    source = saved(tmp_path / "in.tif", movies, "TCYX")
+    recipe = recipe_of(task="sofi", sofi=SofiSettings(deconvolve=deconvolve), max_iterations=4)
     # The workers stay in the folder that they were started in.
     monkeypatch.chdir(tmp_path)
     here = source.relative_to(tmp_path)
@@ -49,12 +52,11 @@ def test_a_piece_must_fit_a_worker(cluster, tmp_path):
     assert "2 GB are available" in outcome.failure
 
 
-@pytest.mark.parametrize("killing", [False, True])
-def test_tiles_equal_threads_even_if_a_worker_is_killed(cluster, tmp_path, monkeypatch, killing):
-    source = saved(tmp_path / "in.tif", spots((4, 64, 96)), "TYX")
-    recipe = recipe_of(tile=32, max_iterations=100, tolerance=0)
+def test_tiles_equal_threads_even_if_a_worker_is_killed(cluster, tmp_path, monkeypatch):
+    source = saved(tmp_path / "in.tif", spots((3, 64, 96)), "TYX")
+    recipe = recipe_of(tile=32, max_iterations=60, tolerance=0)
     run(source, tmp_path / "threads.zarr", recipe)
-    log, victims = Workspace.log, [psutil.Process(cluster.workers[0].pid)] * killing
+    log, victims = Workspace.log, [psutil.Process(cluster.workers[0].pid)]
 
     def log_and_kill(self, *arguments):
         log(self, *arguments)
@@ -66,6 +68,22 @@ def test_tiles_equal_threads_even_if_a_worker_is_killed(cluster, tmp_path, monke
     assert not victims
     expected = pixels_of(tmp_path / "threads.zarr")
     np.testing.assert_array_equal(pixels_of(tmp_path / "a.zarr"), expected)
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_leaves_a_job_that_resumes(tmp_path, monkeypatch):
+    source, recipe = saved(tmp_path / "in.tif", spots((64, 64))), recipe_of(tile=16, tolerance=0)
+    recipe = replace(recipe, solver=replace(recipe.solver, max_iterations=100))
+    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    log = Workspace.log
+    with (
+        distributed.LocalCluster(host="127.0.0.1", **options) as own,
+        monkeypatch.context() as patch,
+    ):
+        patch.setattr(Workspace, "log", lambda *arguments: (log(*arguments), own.close()))
+        with pytest.raises(smre.BackendError, match="was lost"):
+            on(own.scheduler_address, source, tmp_path / "a.zarr", recipe)
+    assert "Resumed" in run(source, tmp_path / "a.zarr", recipe).summary
 
 
 def test_an_absent_scheduler_or_extra_is_explained(tmp_path, monkeypatch):

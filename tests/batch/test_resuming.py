@@ -14,8 +14,9 @@ import zarr
 import napari_smre as smre
 from napari_smre.io.zarr_writer import ZarrOutput
 from napari_smre.jobs.settings_file import from_toml, load, to_toml
+from napari_smre.jobs.sofi_settings import SofiSettings
 from napari_smre.jobs.workspace import Workspace
-from tests.batch.samples import pixels_of, recipe_of, run, saved, spots
+from tests.batch.samples import blinking, pixels_of, recipe_of, run, saved, spots
 
 STORED = Path(__file__).parent / "format1"
 RECIPE = recipe_of(tile=24, max_iterations=12)
@@ -40,7 +41,11 @@ def source(tmp_path):
 
 @pytest.fixture
 def output(source, monkeypatch):
-    """The output of a job that was interrupted after two of its six pieces."""
+    return interrupted(source, RECIPE, monkeypatch)
+
+
+def interrupted(source, recipe, monkeypatch):
+    """The output of a job that was interrupted after two pieces."""
     log, output = Workspace.log, source.with_name("a.ome.zarr")
 
     def interrupting(self, *arguments):
@@ -51,7 +56,7 @@ def output(source, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Workspace, "log", interrupting)
         with pytest.raises(KeyboardInterrupt):
-            run(source, output, RECIPE)
+            run(source, output, recipe)
     return output
 
 
@@ -83,6 +88,21 @@ def test_lost_pixels_and_a_torn_log_are_made_good(source, output, keep):
         log.write('\n{"piece": 5, "tal')
     assert "Resumed with 1 of 6" in run(source, output, RECIPE).summary
     assert_as_if_left_alone(source, output)
+
+
+def test_smre_before_sofi_resumes_within_a_movie(tmp_path, monkeypatch):
+    movies = np.stack([blinking(60, seed=seed) for seed in (0, 1)], axis=1)
+    movies[20] = 0
+    source = saved(tmp_path / "in.tif", movies, "TCYX")
+    own = {"deconvolve": "before", "start": 3, "block": 14, "correct_bleaching": True}
+    recipe = recipe_of(task="sofi", sofi=SofiSettings(**own), max_iterations=8)
+    output = interrupted(source, recipe, monkeypatch)
+    outcome = run(source, output, recipe)
+    assert "Resumed with 2 of 8" in outcome.summary
+    for channel in (0, 1):
+        expected = smre.sofi(movies[:, channel], psf=1.5, max_iterations=8, **own)
+        np.testing.assert_array_equal(pixels_of(output)[channel], expected.image)
+        assert all(warning in " ".join(outcome.warnings) for warning in expected.warnings)
 
 
 def test_other_settings_are_refused_unless_starting_again(source, output):

@@ -146,6 +146,7 @@ def test_an_unexpected_error_is_one_line_and_exit_code_1(command, monkeypatch):
         ("deconvolve in.tif -o psf.tif/a.tif --psf 2", "cannot be written"),
         ("deconvolve in.tif -o a.tif --psf 2 --mask gone.tif", "no file"),
         ("deconvolve in.tif -o new/a.zarr --psf -1", "positive"),
+        ("deconvolve in.tif -o new/folder --psf -1", "positive"),
         ("deconvolve in.tif -o a.tif --psf 2 --psf 1:3", "both for all channels"),
         ("deconvolve in.tif -o a.tif --psf optics", "does not give the na"),
         ("deconvolve in.tif -o a.tif --psf 2 --confidence 0,9", "confidence is '0,9'"),

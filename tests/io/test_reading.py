@@ -4,6 +4,7 @@ import struct
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -129,6 +130,13 @@ def test_an_absurd_header_is_refused(tmp_path, compression):
         smre.read(path)
 
 
+@pytest.mark.parametrize("shape", [(10**6, 10**6), (10**9, 2, 2)])
+def test_an_absurd_zarr_is_refused(tmp_path, shape):
+    zarr.create_array(tmp_path / "a.zarr", shape=shape, dtype="u1")
+    with pytest.raises(smre.InputError, match="claims an image of shape"):
+        smre.read(tmp_path / "a.zarr")
+
+
 def test_a_folder_is_read_in_natural_order(tmp_path):
     for number in range(1, 13):
         tifffile.imwrite(tmp_path / f"frame{number}.tif", np.full((5, 6), number, np.uint8))
@@ -172,7 +180,6 @@ def test_series_of_different_sizes(tmp_path):
 def test_an_ome_zarr_by_the_reference_library(tmp_path, version):
     import ome_zarr.format
     import ome_zarr.writer
-    import zarr
 
     form = getattr(ome_zarr.format, version)()
     group = zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=form.zarr_format)

@@ -48,28 +48,43 @@ def check_space(path: Path, size: int) -> None:
 
 
 @contextmanager
-def explained_writing(path: Path) -> Iterator[None]:
+def _explained(path: Path) -> Iterator[None]:
     """Turn the system's refusals into `InputError`."""
     try:
         yield
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             cause = "the disk is full. Free some space, or write to another disk."
+        elif error.errno == errno.EEXIST:
+            cause = f"{error.filename} is a file, not a folder. Choose another place."
         else:
             cause = f"{error.strerror or error}. Choose another place."
         raise InputError(f"{path} cannot be written: {cause}") from error
 
 
 @contextmanager
+def folder_for(path: Path) -> Iterator[None]:
+    """Make the folders that lead to `path`, and remove them again if they stay empty."""
+    missing = [each for each in path.parents if not os.path.lexists(each)]
+    try:
+        with _explained(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield
+    finally:
+        for folder in missing:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+@contextmanager
 def temporary_beside(path: Path) -> Iterator[Path]:
     """An unused name in the folder of `path`. What is left under it is removed."""
     temporary = path.with_name(f".smre-{uuid4().hex[:12]}.partial")
-    try:
-        with explained_writing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
+    with folder_for(path):
+        try:
             yield temporary
-    finally:
-        remove(temporary)
+        finally:
+            remove(temporary)
 
 
 def publish(finished: Path, path: Path, overwrite: bool) -> None:

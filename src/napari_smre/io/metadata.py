@@ -8,6 +8,10 @@ from typing import Any
 
 from napari_smre.io.stack import Stack
 
+MOST_PLANES = 10_000_000
+BEST_COMPRESSION = 40_000
+"""That of Zstandard on a blank image."""
+
 _MICRONS = {
     **dict.fromkeys(("µm", "μm", "um", "\\u00b5m", "micron", "micrometer", "micrometre"), 1.0),
     **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-3),

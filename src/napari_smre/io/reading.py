@@ -16,7 +16,7 @@ from uuid import uuid4
 import numpy as np
 
 from napari_smre.errors import InputError
-from napari_smre.io.metadata import believable
+from napari_smre.io.metadata import MOST_PLANES, believable
 from napari_smre.io.planes import as_slices, on_dask, stacked
 from napari_smre.io.stack import Stack
 
@@ -180,7 +180,8 @@ def _explained(path: Path) -> Iterator[None]:
 def _checked(path: Path, stack: Stack) -> Stack:
     shape = tuple(stack.data.shape)
     size = math.prod(shape) * stack.data.dtype.itemsize
-    if len(shape) < 2 or not 0 < size < _LARGEST_IMAGE:
+    planes = math.prod(n for axis, n in zip(stack.axes, shape, strict=False) if axis not in "YXS")
+    if len(shape) < 2 or not 0 < size < _LARGEST_IMAGE or planes > MOST_PLANES:
         raise InputError(
             f"{path} claims an image of shape {shape} ({size / 1e9:.3g} GB), which cannot be "
             "right. Export it again."

@@ -17,13 +17,11 @@ import numpy as np
 import tifffile
 
 from napari_smre.errors import InputError
-from napari_smre.io.metadata import axis_letters
+from napari_smre.io.metadata import BEST_COMPRESSION, MOST_PLANES, axis_letters
 from napari_smre.io.planes import PlaneArray, PlaneReader, Window
 from napari_smre.io.stack import Stack
 from napari_smre.io.tiff_metadata import describe, ome_root
 
-_MOST_PLANES = 10_000_000
-_BEST_COMPRESSION = 40_000  # Zstandard on a blank image
 _LARGE_PAGE = 32 << 20
 _LOSSY = {6, 7, 33007, 34892}
 _DAMAGE = re.compile(
@@ -88,7 +86,7 @@ def _check_claim(path: Path, ome: ElementTree.Element) -> None:
     # tifffile would first allocate a list of this length.
     for pixels in ome.iterfind("{*}Image/{*}Pixels"):
         planes = math.prod(int(pixels.get(f"Size{axis}", 1)) for axis in "TCZ")
-        if planes > _MOST_PLANES:
+        if planes > MOST_PLANES:
             raise InputError(f"{path} is damaged: its header claims {planes:,} planes. {_REMEDY}")
 
 
@@ -128,7 +126,7 @@ def _check_complete(path: Path, series: Any, pages: list[Any], contiguous: bool)
             "files, keep them all in one folder under their original names; otherwise the file "
             "is truncated."
         )
-    best = _BEST_COMPRESSION if key.compression != 1 else 8 * key.dtype.itemsize
+    best = BEST_COMPRESSION if key.compression != 1 else 8 * key.dtype.itemsize
     for page in pages:
         ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
         size = page.parent.filehandle.size

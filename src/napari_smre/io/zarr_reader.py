@@ -9,18 +9,26 @@ from typing import Any
 import zarr
 
 from napari_smre.errors import InputError
-from napari_smre.io.metadata import axis_letters, known, microns, positive, seconds
+from napari_smre.io.metadata import (
+    BEST_COMPRESSION,
+    axis_letters,
+    known,
+    microns,
+    positive,
+    seconds,
+)
 from napari_smre.io.stack import Stack
 
 OWN_KEY = "napari-smre"
 """The attribute for what OME-Zarr has no place for."""
+_HUGE = 1 << 33
 
 
 def open_zarr(path: Path) -> list[Stack]:
     """The images of an OME-Zarr folder, or a bare Zarr array."""
     root = zarr.open(path, mode="r")
     if isinstance(root, zarr.Array):
-        return [Stack(root, "Q" * (root.ndim - 2) + "YX")]
+        return [Stack(_backed(root), "Q" * (root.ndim - 2) + "YX")]
     if "multiscales" in _ome(root):
         return [_image(root)]
     numbered = itertools.takewhile(root.__contains__, map(str, itertools.count()))
@@ -33,6 +41,20 @@ def open_zarr(path: Path) -> list[Stack]:
     return images
 
 
+def _backed(array: Any) -> Any:
+    """`array`, unless it is huge and next to nothing is stored. Missing chunks read as blank."""
+    if array.nbytes < _HUGE:
+        return array
+    folder = Path(array.store.root, array.path)
+    sizes = (each.stat().st_size for each in folder.rglob("*") if each.is_file())
+    if any(BEST_COMPRESSION * stored > array.nbytes for stored in itertools.accumulate(sizes)):
+        return array
+    raise InputError(
+        f"{folder} claims an image of shape {array.shape} ({array.nbytes / 1e9:.3g} GB), but holds "
+        "almost none of it. Copy or export it again."
+    )
+
+
 def _ome(group: Any) -> dict[str, Any]:
     attributes = group.attrs.asdict()
     return attributes.get("ome", attributes)
@@ -41,7 +63,7 @@ def _ome(group: Any) -> dict[str, Any]:
 def _image(group: Any) -> Stack:
     multiscale = _ome(group)["multiscales"][0]
     level = multiscale["datasets"][0]
-    data = group[level["path"]]
+    data = _backed(group[level["path"]])
     axes = [
         each if isinstance(each, dict) else {"name": each}
         for each in multiscale.get("axes", "tczyx"[-data.ndim :])

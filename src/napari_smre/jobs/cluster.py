@@ -24,6 +24,10 @@ except ImportError as error:
     ) from error
 
 _MOST_PENDING = 4096
+_LOST = (
+    "The connection to the scheduler was lost. Start the job again; one that writes OME-Zarr "
+    "resumes."
+)
 
 
 @contextmanager
@@ -51,27 +55,33 @@ class Cluster:
         self._client = client
 
     def memory(self) -> int:
-        with _explained():
-            threads = self._client.nthreads()
-            workers = self._client.scheduler_info()["workers"]
-        shares = [
-            each["memory_limit"] // threads.get(address, 1)
-            for address, each in workers.items()
-            if each["memory_limit"]
-        ]
+        limited = [each for each in self._workers() if each["memory_limit"]]
+        shares = [each["memory_limit"] // each["nthreads"] for each in limited]
         # Workers that wait in a queue are taken to be like this computer.
         return min(shares) if shares else available_memory()
+
+    def _workers(self) -> list[dict[str, Any]]:
+        try:
+            return list(self._connected().scheduler_info()["workers"].values())
+        except OSError as error:
+            raise BackendError(_LOST) from error
+
+    def _connected(self) -> Any:
+        if self._client.status != "running":
+            raise BackendError(_LOST)
+        return self._client
 
     def steps(
         self, stage: str, work: Work, numbers: Sequence[int], needed: int, done: Done
     ) -> Steps[None]:
-        client, waiting, count = self._client, iter(numbers), 0
+        client, waiting, count = self._connected(), iter(numbers), 0
         pending: dict[Any, int] = {}
         with _explained():
             # As a task's result the job is sent once and, unlike scattered data, outlives a worker.
             shared = client.submit(_Parcel(work, napari_smre.__version__).checked, pure=False)
             try:
                 while count < len(numbers):
+                    self._connected()
                     for number in itertools.islice(waiting, _MOST_PENDING - len(pending)):
                         pending[client.submit(_piece, shared, number, len(numbers), pure=False)] = (
                             number
@@ -81,7 +91,7 @@ class Cluster:
                         done(pending[future], future.result())
                         del pending[future]
                         count += 1
-                    idle = not count and not client.nthreads()
+                    idle = not count and not self._workers()
                     yield Progress("Waiting for workers" if idle else stage, count / len(numbers))
             finally:
                 if client.status == "running":
@@ -120,7 +130,4 @@ def _explained() -> Iterator[None]:
             "Give the workers more memory or fewer threads, or use a smaller --tile."
         ) from error
     except (CancelledError, distributed.comm.CommClosedError) as error:
-        raise BackendError(
-            "The connection to the scheduler was lost. Start the job again; one that writes "
-            "OME-Zarr resumes."
-        ) from error
+        raise BackendError(_LOST) from error

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict, dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from napari_smre.io.stack import Stack
 from napari_smre.io.zarr_writer import ZarrOutput
 from napari_smre.jobs.axes import Index
 from napari_smre.jobs.diagnosis import Tally, outcome_sentence, outcome_warnings
-from napari_smre.jobs.disk_job import Conclusion, Record
+from napari_smre.jobs.disk_job import Conclusion, Record, Region
 from napari_smre.jobs.file_mask import mask_for
 from napari_smre.jobs.memory import check_memory
 from napari_smre.jobs.plan import Plan, named, plan_steps
@@ -35,8 +36,7 @@ _SNAPSHOTS = "snapshots.npz"
 class DeconvolutionJob:
     """A `DiskJob`. Its pieces are the tiles of each group of images."""
 
-    like: Stack
-    """The input, which the result is like."""
+    stack: Stack
     recipe: Recipe
     mask: Any
     plan: Plan
@@ -53,8 +53,13 @@ class DeconvolutionJob:
     def pieces(self) -> int:
         return len(self.groups) * len(self.tiles)
 
-    def regions(self, number: int) -> list[Index]:
-        return self._indices(number, self.tiles[number % len(self.tiles)].core)
+    @property
+    def likes(self) -> list[Stack]:
+        return [self.stack] * (2 if self.recipe.map else 1)
+
+    def regions(self, number: int) -> list[Region]:
+        cores = self._indices(number, self.tiles[number % len(self.tiles)].core)
+        return list(product(range(len(self.likes)), cores))
 
     def steps(self, number: int, stores: list[ZarrOutput]) -> Steps[Record]:
         layout, tile = self.plan.layout, self.tiles[number % len(self.tiles)]
@@ -64,7 +69,7 @@ class DeconvolutionJob:
             return np.stack([layout.read(data, index) for index in windows])
 
         solving = solve_steps(
-            read(self.like.data),
+            read(self.stack.data),
             self.plan.channels[layout.channel(windows[0])],
             mask=None if self.mask is None else read(self.mask),
             core=tile.inner,
@@ -75,11 +80,12 @@ class DeconvolutionJob:
         solved = yield from solving
         flags = np.where(solved.unexplained, np.uint8(2), solved.masked)
         for store, images in zip(stores, (solved.image, flags), strict=False):
-            for region, image in zip(self.regions(number), images, strict=True):
+            for region, image in zip(self._indices(number, tile.core), images, strict=True):
                 store[region] = layout.stored(image[tile.inner])
         return {"tally": asdict(replace(solved.tally, history=()))}
 
-    def conclusion(self, records: list[Record], stores: list[ZarrOutput]) -> Conclusion:
+    def ending_steps(self, records: list[Record], stores: list[ZarrOutput]) -> Steps[Conclusion]:
+        yield Progress(STAGE, 1)
         plan, count = self.plan, len(self.tiles)
         tallies = [Tally() for _ in plan.channels]
         for number, group in enumerate(self.groups):
@@ -112,7 +118,7 @@ class DeconvolutionJob:
         return [tuple(placed.get(at, each) for at, each in enumerate(index)) for index in group]
 
     def _companions(self, stores: list[ZarrOutput]) -> dict[str, Stack]:
-        like = replace(self.like, provenance=None)
+        like = replace(self.stack, provenance=None)
         found = {"simulated": like} if self.recipe.simulation else {}
         if self.recipe.map:
             found["map"] = replace(like, data=stores[1])

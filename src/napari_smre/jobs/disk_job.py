@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from napari_smre.io.stack import Stack
+from napari_smre.io.zarr_writer import ZarrOutput
+from napari_smre.jobs.axes import Index
 from napari_smre.jobs.recipe import Recipe
 from napari_smre.progress import Steps
 
-if TYPE_CHECKING:
-    from napari_smre.io.zarr_writer import ZarrOutput
-    from napari_smre.jobs.axes import Index
-
+Region = tuple[int, Index]
+"""A store's number, and a part of it."""
 Record = dict[str, Any]
 """What a piece found, in JSON's types."""
 
@@ -40,8 +40,8 @@ class DiskJob(Protocol):
         """With all that was measured filled in, so that planning it again gives the same job."""
 
     @property
-    def like(self) -> Stack:
-        """The result's shape and calibration."""
+    def likes(self) -> list[Stack]:
+        """The shape and calibration of each store that the job fills. The first is the result."""
 
     @property
     def warnings(self) -> Sequence[str]:
@@ -59,11 +59,11 @@ class DiskJob(Protocol):
     def needed(self) -> int:
         """The bytes of memory that one piece takes."""
 
-    def regions(self, number: int) -> list[Index]:
+    def regions(self, number: int) -> list[Region]:
         """What a piece writes."""
 
     def steps(self, number: int, stores: list[ZarrOutput]) -> Steps[Record]:
-        """Read and compute one piece, and write it to the result and any map."""
+        """Read, compute and write one piece."""
 
-    def conclusion(self, records: list[Record], stores: list[ZarrOutput]) -> Conclusion:
+    def ending_steps(self, records: list[Record], stores: list[ZarrOutput]) -> Steps[Conclusion]:
         """Sum up the records of all pieces."""

@@ -15,17 +15,18 @@ from napari_smre.io.planes import as_slices
 from napari_smre.io.stack import Stack
 from napari_smre.io.zarr_writer import ZarrOutput
 from napari_smre.jobs.axes import Index, Layout, find_layout
-from napari_smre.jobs.disk_job import Conclusion, Record
+from napari_smre.jobs.disk_job import Conclusion, Record, Region
 from napari_smre.jobs.memory import check_memory
 from napari_smre.jobs.plan import channel_settings
 from napari_smre.jobs.recipe import Recipe
 from napari_smre.jobs.settings import DeconvolveSettings
 from napari_smre.jobs.settings_file import from_toml, to_toml
-from napari_smre.jobs.sofi import sofi_steps
+from napari_smre.jobs.sofi import SofiResult, sofi_steps
 from napari_smre.jobs.sofi_plan import resolve_sofi
 from napari_smre.jobs.sofi_settings import SofiSettings
 from napari_smre.progress import Progress, Steps
 
+_SOLVER_IMAGES = 36
 _LESS_MEMORY = "Use a lower order, the 'lagged' estimator, a shorter block, or a crop."
 
 
@@ -56,7 +57,7 @@ class SofiJob:
 
     stack: Stack
     recipe: Recipe
-    like: Stack
+    likes: list[Stack]
     layout: Layout
     indices: list[Index]
     needed: int
@@ -67,15 +68,23 @@ class SofiJob:
     def pieces(self) -> int:
         return len(self.indices)
 
-    def regions(self, number: int) -> list[Index]:
-        return [self.indices[number]]
+    def regions(self, number: int) -> list[Region]:
+        return [(0, self.indices[number])]
 
     def steps(self, number: int, stores: list[ZarrOutput]) -> Steps[Record]:
-        index, settings = self.indices[number], self.recipe.sofi
-        assert settings is not None
+        result = yield from sofi_steps(*self.movie(number))
+        return self.written(number, result, stores[0])
+
+    def movie(self, number: int) -> tuple[Any, SofiSettings, DeconvolveSettings]:
+        """A piece's (T, Y, X) movie and settings."""
+        index = self.indices[number]
+        assert self.recipe.sofi is not None
         solver = _of_channel(self.recipe.solver, self.layout, self.layout.channel(index))
-        result = yield from sofi_steps(_Movie(self.stack, index), settings, solver)
-        stores[0][index] = self.layout.stored(result.image)
+        return _Movie(self.stack, index), self.recipe.sofi, solver
+
+    def written(self, number: int, result: SofiResult, store: ZarrOutput) -> Record:
+        """Write a piece's image, and return its record."""
+        store[self.indices[number]] = self.layout.stored(result.image)
         used = Recipe(task="sofi", sofi=result.settings, solver=result.solver)
         return {
             "warnings": result.warnings,
@@ -83,7 +92,8 @@ class SofiJob:
             "used": to_toml(used) if self.pieces == 1 else None,
         }
 
-    def conclusion(self, records: list[Record], stores: list[ZarrOutput]) -> Conclusion:
+    def ending_steps(self, records: list[Record], stores: list[ZarrOutput]) -> Steps[Conclusion]:
+        yield Progress(self.stage, 1)
         recipe, settings = self.recipe, self.recipe.sofi
         assert settings is not None
         if records[0]["used"]:
@@ -92,7 +102,7 @@ class SofiJob:
             recipe = replace(recipe, sofi=used.sofi, solver=solver)
         places: dict[str, list[str]] = {}
         for index, record in zip(self.indices, records, strict=True):
-            pairs = zip(self.like.axes, index, strict=True)
+            pairs = zip(self.layout.axes, index, strict=True)
             place = " ".join(f"{axis}={at}" for axis, at in pairs if axis not in "YX")
             for warning in record["warnings"]:
                 places.setdefault(warning, []).append(place)
@@ -150,7 +160,7 @@ def sofi_job_steps(stack: Stack, recipe: Recipe, memory: int) -> Steps[SofiJob]:
         time_step=None,
     )
     indices = [index for indices in by_channel for index in indices]
-    return SofiJob(stack, replace(recipe, sofi=settings), like, layout, indices, needed)
+    return SofiJob(stack, replace(recipe, sofi=settings), [like], layout, indices, needed)
 
 
 def _of_channel(solver: DeconvolveSettings, layout: Layout, channel: int) -> DeconvolveSettings:
@@ -158,6 +168,10 @@ def _of_channel(solver: DeconvolveSettings, layout: Layout, channel: int) -> Dec
 
 
 def _memory(frames: Frames, settings: SofiSettings, zoom: int) -> int:
-    """A block of frames with its corrected copies, and the images of the groups of blocks."""
+    """The groups' images, and beside them a block with its copies or the finishing steps."""
     pixels = math.prod(frames.shape) * settings.upsample**2
-    return pixels * (12 * (settings.block or 0) + 64 * zoom**2 + 64)
+    image = 4 * pixels * zoom**2
+    groups = min(10 * image, max(4 * image, 1 << 29))
+    solving = _SOLVER_IMAGES * image if settings.deconvolve else 0
+    finishing = 6 * image + 2 * groups * settings.reweight
+    return groups + solving + 16 * pixels + max(10 * (settings.block or 0) * pixels, finishing)

@@ -8,7 +8,6 @@ import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import product
 from pathlib import Path
 
 from napari_smre.errors import InputError
@@ -28,7 +27,7 @@ from napari_smre.jobs.settings_file import from_toml, to_toml
 from napari_smre.jobs.workspace import Workspace, lasting_workspace, passing_workspace, stamps
 from napari_smre.progress import Progress, Steps, part
 
-_PLANNED, _COMPUTED = 0.05, 0.97
+_PLANNED, _COMPUTED, _ENDED = 0.05, 0.96, 0.98
 
 
 def to_disk_steps(
@@ -56,16 +55,17 @@ def to_disk_steps(
     recipe = replace(recipe, solver=replace(recipe.solver, axes=stack.axes))
     request, inputs = to_toml(replace(recipe, inputs=())), stamps(read)
     opened = passing_workspace(target)
-    if is_zarr and stack.files:
+    if resumable := is_zarr and bool(stack.files):
         opened = lasting_workspace(target, request, inputs, overwrite)
 
     with opened as workspace:
         resolved = from_toml(workspace.state["resolved"]) if workspace.state else recipe
-        planning = _planner(recipe)(stack, resolved, scheduler.memory())
-        job = yield from part(planning, 0, _PLANNED)
+        planner = _planner(recipe, finely=resumable or not isinstance(scheduler, Threads))
+        job = yield from part(planner(stack, resolved, scheduler.memory()), 0, _PLANNED)
         if not workspace.state:
             # A TIFF is copied from a finished OME-Zarr, as only that can be written in parallel.
-            check_space(target, (4 if is_zarr else 8) * math.prod(job.like.data.shape))
+            sizes = [4 * math.prod(like.data.shape) for like in job.likes]
+            check_space(target, sum(sizes) + (0 if is_zarr else sizes[0]))
             warnings = [*stack.notes, *notes, *job.warnings]
             workspace.begin(
                 request=request, inputs=inputs, resolved=to_toml(job.recipe), warnings=warnings
@@ -73,12 +73,12 @@ def to_disk_steps(
         stores, records, resumed = yield from part(
             _piece_steps(job, workspace, scheduler), _PLANNED, _COMPUTED
         )
-        ending = job.conclusion(records, stores)
+        ending = yield from part(job.ending_steps(records, stores), _COMPUTED, _ENDED)
         warnings = list(dict.fromkeys([*workspace.state["warnings"], *ending.warnings]))
         facts = {"summary": ending.summary, **ending.facts, "warnings": warnings}
         provenance = to_toml(replace(ending.recipe, inputs=recipe.inputs), result=facts)
         store = stores[0]
-        result = replace(job.like, data=store, provenance=provenance)
+        result = replace(job.likes[0], data=store, provenance=provenance)
         if is_zarr:
             store.describe(result)
             # Chunks that a killed writer had under way.
@@ -87,7 +87,7 @@ def to_disk_steps(
             publish(store.path, target, overwrite)
         else:
             writing = write_steps(target, result, overwrite=overwrite)
-            warnings += yield from part(writing, _COMPUTED, 1)
+            warnings += yield from part(writing, _ENDED, 1)
         # With the result in place there is nothing to resume, so these are not interrupted.
         for word, companion in ending.companions.items():
             write(companions(recipe, target)[word], companion, overwrite=overwrite)
@@ -105,7 +105,12 @@ def companions(recipe: Recipe, output: Path) -> dict[str, Path]:
     }
 
 
-def _planner(recipe: Recipe) -> Callable[[Stack, Recipe, int], Steps[DiskJob]]:
+def _planner(recipe: Recipe, finely: bool) -> Callable[[Stack, Recipe, int], Steps[DiskJob]]:
+    """Cutting SOFI `finely` costs disk, and pays only on a cluster or when resuming."""
+    if finely and recipe.sofi and recipe.sofi.deconvolve == "before":
+        from napari_smre.jobs.disk_sofi_frames import frames_job_steps
+
+        return frames_job_steps
     if recipe.task == "sofi":
         from napari_smre.jobs.disk_sofi import sofi_job_steps
 
@@ -119,12 +124,13 @@ def _piece_steps(
     job: DiskJob, workspace: Workspace, scheduler: Scheduler
 ) -> Steps[tuple[list[ZarrOutput], list[Record], int]]:
     """The filled stores, each piece's record, and how many pieces an earlier run had done."""
-    paths = [workspace.store, *[workspace.store.with_suffix(".map")] * bool(job.recipe.map)]
-    stores = [ZarrOutput(path, job.like.data.shape, job.like.axes) for path in paths]
-    logged = workspace.logged() if all(path.exists() for path in paths) else {}
-    for path in () if logged else paths:
-        remove(path)
-        ZarrOutput.create(path, job.like, job.recipe.tile)
+    likes = {workspace.store(number): like for number, like in enumerate(job.likes)}
+    stores = [ZarrOutput(path, like.data.shape, like.axes) for path, like in likes.items()]
+    logged = workspace.logged() if all(path.exists() for path in likes) else {}
+    if not logged:
+        for path, like in likes.items():
+            remove(path)
+            ZarrOutput.create(path, like, job.recipe.tile)
     records: dict[int, Record] = {}
     for number, record in logged.items():
         yield Progress("Checking finished pieces", len(records) / job.pieces)
@@ -158,6 +164,6 @@ def _piece(job: DiskJob, stores: list[ZarrOutput], number: int) -> Steps[Record]
 
 def _checksum(job: DiskJob, stores: list[ZarrOutput], number: int) -> int:
     value = 0
-    for store, region in product(stores, job.regions(number)):
-        value = zlib.crc32(store[region].astype("<f4", copy=False).data, value)
+    for at, region in job.regions(number):
+        value = zlib.crc32(stores[at][region].astype("<f4", copy=False).data, value)
     return value

@@ -12,7 +12,7 @@ from typing import Any
 from uuid import uuid4
 
 from napari_smre.errors import InputError
-from napari_smre.io.destination import explained_writing, remove, temporary_beside
+from napari_smre.io.destination import folder_for, remove, temporary_beside
 
 FORMAT = 1
 _START_AGAIN = "allow --overwrite to start again"
@@ -29,10 +29,9 @@ class Workspace:
     def __init__(self, folder: Path, state: dict[str, Any]) -> None:
         self.folder, self.state = folder, state
 
-    @property
-    def store(self) -> Path:
-        """The OME-Zarr that is being filled."""
-        return self.folder / Path(self.state["store"]).name
+    def store(self, number: int) -> Path:
+        """An OME-Zarr that is being filled. Number 0 is the result."""
+        return self.folder / (Path(self.state["store"]).name + f".{number}" * bool(number))
 
     def begin(self, **state: Any) -> None:
         """Start afresh."""
@@ -74,7 +73,7 @@ def lasting_workspace(
 ) -> Iterator[Workspace]:
     """A workspace that survives an interruption, with the state of an earlier run of this job."""
     folder = output.with_name(f"{output.name}.partial")
-    with explained_writing(output):
+    with folder_for(output):
         state = _stored_state(folder)
         if state and (difference := _difference(state, request, inputs)):
             if not overwrite:
