@@ -16,7 +16,7 @@ AT_CEILING = 0.999
 
 
 class Stencil(NamedTuple):
-    """The linear map D: component k at a pixel is `Σ_j weights[k, j] · x[pixel + offsets[k, j]]`."""
+    """The map D: component k at a pixel is `Σ_j weights[k, j] · x[pixel + offsets[k, j]]`."""
 
     offsets: np.ndarray
     """(components, TAPS, 3) int32, each -1, 0 or 1."""

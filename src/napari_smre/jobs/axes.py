@@ -61,7 +61,7 @@ class Layout:
         """The pixels at `index`, in (Z,) Y, X order. They may be a view of `data`."""
         pixels = data[index]
         if np.ma.isMaskedArray(pixels) and pixels.dtype != bool:
-            pixels = pixels.astype(np.result_type(pixels.dtype, np.float32)).filled(np.nan)
+            pixels = np.where(np.ma.getmaskarray(pixels), np.float32(np.nan), np.ma.getdata(pixels))
         return np.asarray(pixels).transpose(np.argsort(np.argsort(self.spatial)))
 
     def stored(self, image: np.ndarray) -> np.ndarray:

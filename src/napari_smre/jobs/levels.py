@@ -32,12 +32,12 @@ class FoundNoise:
 
 @dataclass(frozen=True, kw_only=True)
 class Levels:
-    """Levels in counts."""
+    """Levels in counts, as the means of small blocks show them."""
 
     unit: float = 1
     """The noise's σ at the mean level."""
     background: float = 0
-    background_noise: float = 1
+    peak: float = 1
     contrast: float = 1
     """The root mean square of the light above the background, in units."""
 
@@ -45,6 +45,11 @@ class Levels:
 def dark_variance(noise: CameraNoise) -> float:
     """The variance with no light, plus the 3/8 photon that the Anscombe transform adds."""
     return noise.read_noise**2 + 0.375 * noise.gain**2
+
+
+def sigma_at(level: float, noise: CameraNoise) -> float:
+    """The noise's σ as the solver has it."""
+    return math.sqrt(noise.gain * max(level - noise.offset, 0) + dark_variance(noise))
 
 
 def find_noise(sample: Sample, given: Any) -> FoundNoise:
@@ -88,21 +93,15 @@ def measure_levels(
     # The darkest plane decides, so that a movie that bleaches is not lifted.
     background = min(float(np.percentile(means, _DARKEST_PERCENT)) for means in lit)
     means = np.concatenate(lit)
-
-    def sigma(level: float) -> float:
-        return math.sqrt(noise.gain * max(level - noise.offset, 0) + dark_variance(noise))
-
-    unit = sigma(float(means.mean()))
+    unit = sigma_at(float(means.mean()), noise)
     if (span := np.abs(means - noise.offset).max()) > _LARGEST_SIGNAL_TO_NOISE * unit:
         raise InputError(
             f"The noise's σ, {unit:.3g}, is under a millionth of the signal, {span:.3g}, and "
             "float32 cannot resolve that. Give a larger noise, or subtract the image's offset."
         )
     contrast = math.sqrt(np.mean(((means - background) / unit) ** 2) + 1)
-    levels = Levels(
-        unit=unit, background=background, background_noise=sigma(background), contrast=contrast
-    )
-    if not nonnegative or background > noise.offset - 1.5 * sigma(background):
+    levels = Levels(unit=unit, background=background, peak=float(means.max()), contrast=contrast)
+    if not nonnegative or background > noise.offset - 1.5 * sigma_at(background, noise):
         return levels, []
     return levels, [
         f"Parts of the image lie at {background:.4g}, below the dark level of {noise.offset:.4g}, "

@@ -15,13 +15,18 @@ from napari_smre.imaging.psf import Psf, make_psf
 from napari_smre.imaging.psf_estimate import estimate_sigma
 from napari_smre.imaging.psf_specs import OpticalPSF
 from napari_smre.jobs.axes import Layout, find_layout
-from napari_smre.jobs.levels import Levels, find_noise, measure_levels
+from napari_smre.jobs.levels import Levels, find_noise, measure_levels, sigma_at
 from napari_smre.jobs.sampling import STAGE, Sample, sample_steps
 from napari_smre.jobs.settings import DeconvolveSettings
 from napari_smre.progress import Progress, Steps, part
 from napari_smre.solver.bounds import subset_bounds
 from napari_smre.solver.estimator import Estimator, usual_detail
 from napari_smre.solver.grid import reach
+
+_ESTIMATED = (
+    "The PSF's σ was estimated from the image as {:.2f} pixels. Thick structures widen that "
+    "estimate, and too wide a PSF makes them look thin. Give the optics or a bead if you can."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,8 +67,10 @@ class ChannelPlan:
             bounds=self.bounds,
             gain=self.noise.gain / levels.unit,
             background=background / levels.unit,
-            background_noise=levels.background_noise / levels.unit,
+            background_noise=sigma_at(levels.background, self.noise) / levels.unit,
             contrast=levels.contrast,
+            peak=max(abs(levels.peak - self.noise.offset) / levels.unit, 1),
+            peak_noise=sigma_at(levels.peak, self.noise) / levels.unit,
         )
 
 
@@ -159,6 +166,7 @@ def _channel_steps(
     if automatic:
         settings = replace(settings, psf=estimate_sigma(sample.planes, found.noise))
         psf = make_psf(settings.psf, shape)
+        psf = replace(psf, warnings=(_ESTIMATED.format(psf.sigma[-1]),))
     levels, doubts = measure_levels(sample.planes, found.noise, settings.nonnegative)
     detail = settings.detail
     if detail is None:

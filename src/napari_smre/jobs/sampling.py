@@ -63,7 +63,7 @@ def _spread_planes(layout: Layout, channel: int, pixels: int, time: int | None) 
             index[axis] = part
         indices.append(tuple(index))
         if time is not None:
-            index[time] += 1  # type: ignore[operator]
+            index[time] += 1
             indices.append(tuple(index))
     return indices
 

@@ -19,8 +19,9 @@ from napari_smre.jobs.masking import Frame
 from napari_smre.jobs.plan import ChannelPlan
 from napari_smre.progress import Progress, Steps
 from napari_smre.solver.admm import admm
-from napari_smre.solver.estimator import make_model, make_schedule
+from napari_smre.solver.estimator import make_model
 from napari_smre.solver.grid import grid_shape
+from napari_smre.solver.schedule import make_schedule
 from napari_smre.solver.stopping import Monitor, Solution, StoppingRule
 from napari_smre.threads import parallel_map, thread_count
 

@@ -4,101 +4,57 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_smre.backends.cpu.jit import inlined, kernel
+from napari_smre.backends.cpu.jit import kernel
 from napari_smre.backends.cpu.rows import Grid, over_rows, place, row_start, wrapped
-
-
-@inlined
-def _accumulate(
-    source: np.ndarray,
-    starts: np.ndarray,
-    taps: np.ndarray,
-    total: np.ndarray,
-    at: np.uintp,
-    width: np.uintp,
-) -> None:
-    """Add the weighted runs of `source`, four at a time to spare loads and stores of `total`."""
-    for j in range(0, taps.size, 4):
-        a, b, c, d = starts[j], starts[j + 1], starts[j + 2], starts[j + 3]
-        p, q, r, s = taps[j], taps[j + 1], taps[j + 2], taps[j + 3]
-        for x in range(width):
-            total[at + x] += (
-                p * source[a + x] + q * source[b + x] + r * source[c + x] + s * source[d + x]
-            )
+from napari_smre.backends.cpu.vector import weighted_sum
 
 
 @kernel
-def _correlate_depth(
-    source: np.ndarray,
-    out: np.ndarray,
-    grid: Grid,
-    along_z: tuple[np.ndarray, int],
-    first: int,
-    last: int,
-) -> None:
-    """Rows `first` to `last` of `source` filtered along z."""
-    taps, radius = along_z
-    width, starts = np.uintp(grid[2]), np.empty(taps.size, np.uintp)
-    for row in range(first, last):
-        at, here = place(row, grid), np.uintp(row * grid[2])
-        for j in range(taps.size):
-            starts[j] = row_start(at, j - radius, 0, grid)
-        for x in range(width):
-            out[here + x] = 0
-        _accumulate(source, starts, taps, out, here, width)
-
-
-@kernel
-def _correlate_plane(
+def _correlate(
     source: np.ndarray,
     out: np.ndarray,
     add: bool,
     grid: Grid,
-    along_y: tuple[np.ndarray, int],
-    along_x: tuple[np.ndarray, int],
+    taps: tuple[np.ndarray, np.ndarray, np.ndarray],
     first: int,
     last: int,
 ) -> None:
-    """Rows `first` to `last` of `source` filtered along y and x, written or added to `out`."""
-    (y_taps, y_radius), (x_taps, x_radius) = along_y, along_x
-    width, margin = np.uintp(grid[2]), np.uintp(x_radius)
-    line = np.empty(grid[2] + x_taps.size, np.float32)
-    starts, shifts = np.empty(y_taps.size, np.uintp), np.empty(x_taps.size, np.uintp)
-    for j in range(x_taps.size):
-        shifts[j] = j
+    """Rows `first` to `last`. In a volume, each plane's rows are first filtered along z."""
+    (_, _, width), (along_z, along_y, along_x) = grid, taps
+    radius, deep = along_x.size // 2, along_z.size > 1
+    # The last few rows of the z-filtered plane, so that it never exists as a whole.
+    ring = np.empty(along_y.size * width * deep, np.float32)
+    line, added = np.empty(width + 2 * radius, np.float32), np.empty(width, np.float32)
+    starts = np.empty(max(along_z.size, along_y.size, along_x.size), np.intp)
     for row in range(first, last):
-        at, here = place(row, grid), np.uintp(row * grid[2])
-        for j in range(y_taps.size):
-            starts[j] = row_start(at, 0, j - y_radius, grid)
-        for x in range(width):
-            line[margin + x] = 0
-        _accumulate(source, starts, y_taps, line, margin, width)
-        for j in range(x_radius):
-            line[x_radius - 1 - j] = line[x_radius - 1 - j + grid[2]]
-        for j in range(x_taps.size - x_radius):
-            line[x_radius + grid[2] + j] = line[x_radius + wrapped(j, grid[2])]
-        if not add:
-            for x in range(width):
-                out[here + x] = 0
-        _accumulate(line, shifts, x_taps, out, here, width)
+        at = place(row, grid)
+        y, newest = at[2], along_y.size - 1
+        for j in range(0 if row == first or y == 0 else newest, along_y.size * deep):
+            for k in range(along_z.size):
+                starts[k] = row_start(at, k - along_z.size // 2, j - newest // 2, grid)
+            weighted_sum(source, starts, along_z, ring, (y + j) % along_y.size * width, width)
+        for j in range(along_y.size):
+            if deep:
+                starts[j] = (y + j) % along_y.size * width
+            else:
+                starts[j] = row_start(at, 0, j - newest // 2, grid)
+        weighted_sum(ring if deep else source, starts, along_y, line, radius, width)
+        for j in range(radius):
+            line[radius - 1 - j] = line[radius - 1 - j + width]
+            line[radius + width + j] = line[radius + wrapped(j, width)]
+        for j in range(along_x.size):
+            starts[j] = j
+        weighted_sum(line, starts, along_x, added if add else out, 0 if add else row * width, width)
+        for x in range(np.uintp(width * add)):
+            out[np.uintp(row * width) + x] += added[x]
 
 
 class SeparableFilter:
-    """Correlation with one odd filter along each of Z, Y and X."""
+    """Correlation with one odd filter along each of Z, Y and X. A lone tap along Z must be 1."""
 
     def __init__(self, factors: Sequence[np.ndarray], grid: Grid) -> None:
-        self._grid = grid
-        self._along = [
-            (np.pad(taps, (0, -taps.size % 4)).astype(np.float32), taps.size // 2)
-            for taps in factors
-        ]
+        self._grid, self._taps = grid, tuple(np.array(taps, np.float32) for taps in factors)
 
-    def apply(
-        self, source: np.ndarray, out: np.ndarray, scratch: np.ndarray, *, add: bool = False
-    ) -> None:
-        """Write or add the filtered `source` to `out`. The three flat arrays must be distinct."""
-        grid, (along_z, along_y, along_x) = self._grid, self._along
-        if along_z[1]:
-            over_rows(_correlate_depth, (source, scratch, grid, along_z), source.size, grid)
-            source = scratch
-        over_rows(_correlate_plane, (source, out, add, grid, along_y, along_x), source.size, grid)
+    def apply(self, source: np.ndarray, out: np.ndarray, *, add: bool = False) -> None:
+        """Write or add the filtered `source` to `out`, another flat array."""
+        over_rows(_correlate, (source, out, add, self._grid, self._taps), source.size, self._grid)

@@ -1,6 +1,8 @@
 """The blur and the x-step, with FFTs in place and in cache-sized pieces."""
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -17,106 +19,114 @@ _MOST_TAPS = 200
 
 @kernel
 def _divide(
-    spectra: np.ndarray,
-    transfer: np.ndarray,
+    parts: np.ndarray,
+    power: np.ndarray,
     roughness: np.ndarray,
-    penalties: tuple[np.float32, np.float32, np.float32],
+    penalties: tuple[np.float32, ...],
     first: int,
     last: int,
 ) -> None:
-    """Columns `first` to `last` of x's spectrum. A second spectrum is the fit's, in and out."""
+    """Divide columns `first` to `last` of a spectrum, given as real and imaginary parts in turn."""
     data, regularizer, rest = penalties
-    columns = range(np.uintp(first), np.uintp(last))
-    for frame in range(spectra.shape[1]):
-        for row in range(spectra.shape[2]):
-            if len(spectra) == 2:
-                for i in columns:
-                    spectra[0, frame, row, i] += (
-                        transfer[row, i].conjugate() * spectra[1, frame, row, i]
-                    )
-            for i in columns:
-                h, value = transfer[row, i], spectra[0, frame, row, i]
-                power = h.real * h.real + h.imag * h.imag
-                scale = np.float32(1) / (data * power + regularizer * roughness[row, i] + rest)
-                spectra[0, frame, row, i] = complex(value.real * scale, value.imag * scale)
-            if len(spectra) == 2:
-                for i in columns:
-                    spectra[1, frame, row, i] = transfer[row, i] * spectra[0, frame, row, i]
+    for frame in range(parts.shape[0]):
+        for row in range(parts.shape[1]):
+            for i in range(np.uintp(first), np.uintp(last)):
+                total = data * power[row, i] + regularizer * roughness[row, i] + rest
+                parts[frame, row, i + i] /= total
+                parts[frame, row, i + i + np.uintp(1)] /= total
 
 
 class FourierStep:
-    """Four real FFTs and one division; two FFTs if the PSF is separable."""
+    """Four real FFTs and one division; two FFTs if the PSF is separable.
+
+    A spectrum is held as (frames, lines, columns). The lines are the rows of a plane or the planes
+    of a volume: each is transformed on its own, and then strips of columns are, across the lines.
+    """
 
     def __init__(self, model: Model, frames: int) -> None:
-        depth, height, width = model.grid
-        self._model = model
-        self._spectra = np.empty((2, frames, *model.transfer.shape), np.complex64)
+        self._line_shape = model.grid[2:] if model.grid[0] == 1 else model.grid[1:]
+        lines = math.prod(model.grid) // math.prod(self._line_shape)
+        transfer = model.transfer.reshape(lines, -1)
+        self._ridge, self._roughness = model.ridge, model.roughness.reshape(lines, -1)
+        self._transfer, self._power = transfer, transfer.real**2 + transfer.imag**2
+        self._spectra = np.empty((2, frames, *transfer.shape), np.complex64)
         self._filters = None
         if model.factors and sum(taps.size for taps in model.factors) <= _MOST_TAPS:
-            flipped = tuple(taps[::-1] for taps in model.factors)
+            flipped = [taps[::-1] for taps in model.factors]
             self._filters = [SeparableFilter(f, model.grid) for f in (flipped, model.factors)]
-        rows = max(8, _PIECE_PIXELS // width // 8 * 8)
-        self._rows = [slice(r, r + rows) for r in range(0, frames * depth * height, rows)]
-        columns = max(16, _PIECE_PIXELS // (frames * height) // 16 * 16)
-        half = width // 2 + 1
-        self._columns = [slice(c, min(c + columns, half)) for c in range(0, half, columns)]
+        tall = max(1, _PIECE_PIXELS // math.prod(self._line_shape))
+        self._lines = _pieces(frames * lines, tall if tall < 8 else tall // 8 * 8)
+        self._columns = _pieces(transfer.shape[1], max(1, _PIECE_PIXELS // lines // 32) * 32)
 
     def scratch(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """Two flat images that borrow the spectra's memory. `solve` overwrites both."""
+        """Two flat images in the spectra's memory. `blur` may overwrite the first, `solve` both."""
         first, second = (each.reshape(-1).view(np.float32)[:size] for each in self._spectra)
         return first, second
 
     def blur(self, source: np.ndarray, out: np.ndarray) -> None:
-        """Convolve with the PSF. This overwrites the first scratch image."""
-        if self._filters:
-            self._filters[0].apply(source, out, self.scratch(source.size)[0])
-            return
+        """Convolve with the PSF."""
 
         def multiply(columns: slice) -> None:
-            self._spectra[0, ..., columns] *= self._model.transfer[..., columns]
+            self._spectra[0, ..., columns] *= self._transfer[:, columns]
 
-        self._through_spectra([source], multiply, [out])
+        if self._filters:
+            self._filters[0].apply(source, out)
+        else:
+            self.through_spectra([source], multiply, [out])
 
     def solve(self, estimate: np.ndarray, fit: np.ndarray, penalties: Penalties) -> None:
         """From the pull on x and the fit's target, to x and its fit, in place."""
-        model = self._model
-        images = [estimate] if self._filters else [estimate, fit]
-        half = model.transfer.shape[-1]
-        spectra = self._spectra[: len(images)].reshape(len(images), len(self._spectra[0]), -1, half)
-        tables = (model.transfer.reshape(-1, half), model.roughness.reshape(-1, half))
-        weights = (penalties.data, penalties.regularizer, penalties.floor + model.ridge)
-        shared = (spectra, *tables, tuple(map(np.float32, weights)))
-        if self._filters:
-            self._filters[1].apply(fit, estimate, self.scratch(fit.size)[0], add=True)
-        self._through_spectra(images, lambda c: _divide(*shared, c.start, c.stop), images)
-        if self._filters:
-            self.blur(estimate, fit)
+        weights = (penalties.data, penalties.regularizer, penalties.floor + self._ridge)
+        tables = (self._power, self._roughness, tuple(map(np.float32, weights)))
 
-    def _through_spectra(
-        self, sources: list[np.ndarray], change: Callable[[slice], None], outs: list[np.ndarray]
+        def divide(columns: slice) -> None:
+            _divide(self._spectra[0].view(np.float32), *tables, columns.start, columns.stop)
+
+        def gather_divide_and_blur(columns: slice) -> None:
+            (own, fitted), transfer = self._spectra[..., columns], self._transfer[:, columns]
+            fitted *= transfer.conj()
+            own += fitted
+            divide(columns)
+            np.multiply(own, transfer, out=fitted)
+
+        if self._filters:
+            self._filters[1].apply(fit, estimate, add=True)
+            self.through_spectra([estimate], divide, [estimate])
+            self.blur(estimate, fit)
+        else:
+            self.through_spectra([estimate, fit], gather_divide_and_blur, [estimate, fit])
+
+    def through_spectra(
+        self, sources: list[np.ndarray], change: Callable[[slice], object], outs: list[np.ndarray]
     ) -> None:
-        depth, _, width = self._model.grid
-        spectra = self._spectra[: len(sources)]
-        lines = spectra.reshape(len(sources), -1, width // 2 + 1)
-        pieces = [(image, rows) for image in range(len(sources)) for rows in self._rows]
-        axes = (3,) if depth == 1 else (3, 2)
+        """Transform `sources`, call `change` on each strip of columns, and transform back."""
+        *planar, width = self._line_shape
+        spectra: Any = self._spectra[: len(sources)]
+        lines = spectra.reshape(len(sources), -1, *planar, width // 2 + 1)
+        pieces = [(image, some) for image in range(len(sources)) for some in self._lines]
 
         def forward(piece: tuple[int, slice]) -> None:
-            source = sources[piece[0]].reshape(-1, width)[piece[1]]
-            np.fft.rfft(source, norm="ortho", out=lines[piece])
+            source, spectrum = sources[piece[0]].reshape(-1, *planar, width), lines[piece]
+            np.fft.rfft(source[piece[1]], norm="ortho", out=spectrum)
+            if planar:
+                np.fft.fft(spectrum, axis=1, norm="ortho", out=spectrum)
 
         def across(columns: slice) -> None:
             strip = spectra[..., columns]
-            for axis in axes:
-                np.fft.fft(strip, axis=axis, norm="ortho", out=strip)
+            np.fft.fft(strip, axis=2, norm="ortho", out=strip)
             change(columns)
-            for axis in axes:
-                np.fft.ifft(strip, axis=axis, norm="ortho", out=strip)
+            np.fft.ifft(strip, axis=2, norm="ortho", out=strip)
 
         def backward(piece: tuple[int, slice]) -> None:
-            out = outs[piece[0]].reshape(-1, width)[piece[1]]
-            np.fft.irfft(lines[piece], width, norm="ortho", out=out)
+            out, spectrum = outs[piece[0]].reshape(-1, *planar, width), lines[piece]
+            if planar:
+                np.fft.ifft(spectrum, axis=1, norm="ortho", out=spectrum)
+            np.fft.irfft(spectrum, width, norm="ortho", out=out[piece[1]])
 
         parallel_map(forward, pieces)
         parallel_map(across, self._columns)
         parallel_map(backward, pieces)
+
+
+def _pieces(length: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]

@@ -127,9 +127,9 @@ def pull(
                 )
             for end in (0, grid[2] - 1):
                 for j in range(TAPS):
-                    i = _end_pixel(at, offsets, k, j, -1, grid, end)
+                    tap = _end_pixel(at, offsets, k, j, -1, grid, end)
                     estimate[here + np.uintp(end)] += (
-                        penalty * weights[k, j] * v[k, i] * mirror[g, i]
+                        penalty * weights[k, j] * v[k, tap] * mirror[g, tap]
                     )
 
 

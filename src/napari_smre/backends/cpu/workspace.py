@@ -55,13 +55,11 @@ class CpuWorkspace:
     def reweight(self) -> None:
         model, rule = self._model, self._model.adaptation
         assert rule is not None
-        # `shrink` reads the weight only after this has refilled it, so it can serve as scratch.
         rough, smooth, precision = self._squares, self._weight, self._residual
         arrays = (self._estimate, self._fit, self._dark)
         constants = _floats(model.gain, model.background, rule.brightness, rule.rest)
         self._run(prior.activity, arrays, model.stencil, model.grid, constants, rough, precision)
-        between = np.empty(rough.size if model.grid[0] > 1 else 0, np.float32)
-        SeparableFilter(rule.smoothing, model.grid).apply(rough, smooth, between)
+        SeparableFilter(rule.smoothing, model.grid).apply(rough, smooth)
 
         def to_weight(first: int, last: int) -> None:
             span = slice(first * self._width, last * self._width)

@@ -1,0 +1,73 @@
+"""The blur, the differences and the x-step against SciPy and dense algebra."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from napari_smre.backends.cpu.filters import SeparableFilter
+from napari_smre.imaging.psf import make_psf
+from napari_smre.solver.grid import extend, fill_gaps, transfer
+from napari_smre.solver.regularizers import make_stencil, roughness
+
+grids = st.tuples(st.sampled_from([1, 2, 7]), st.integers(2, 9), st.integers(2, 140))
+
+
+@given(grids, st.tuples(*[st.sampled_from([1, 3, 11])] * 3), st.booleans())
+def test_separable_filter_is_a_periodic_correlation(grid, sizes, add):
+    rng = np.random.default_rng(0)
+    factors = [rng.random(size) if size > 1 else np.ones(1) for size in sizes]
+    source, out = rng.random((2, 2, *grid), np.float32)
+    expected = source
+    for axis, taps in enumerate(factors, 1):
+        expected = ndimage.correlate1d(expected, taps, axis, mode="wrap")
+    expected = expected + add * out
+    SeparableFilter(factors, grid).apply(source.ravel(), out.ravel(), add=add)
+    np.testing.assert_allclose(out, expected, rtol=1e-5)
+
+
+@given(grids)
+def test_transfer_convolves_even_where_the_kernel_exceeds_the_grid(grid):
+    rng = np.random.default_rng(0)
+    psf, image = make_psf(rng.random((3, 5, 7)), (9, 9, 9)), rng.random(grid)
+    blurred = np.fft.irfftn(np.fft.rfftn(image) * transfer(psf, grid), grid, (0, 1, 2))
+    np.testing.assert_allclose(blurred, ndimage.convolve(image, psf.kernel, mode="wrap"), rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["hessian", "tv"])
+@given(grids)
+def test_roughness_is_the_spectrum_of_the_stencil(name, grid):
+    stencil = make_stencil(name, (0.4, 1, 1) if grid[0] > 1 else (1, 1))
+    expected = 0
+    for offsets, weights in zip(stencil.offsets, stencil.weights, strict=True):
+        impulse = np.zeros(grid)
+        np.add.at(impulse, tuple((offsets % grid).T), weights)
+        expected = expected + np.abs(np.fft.rfftn(impulse)) ** 2
+    np.testing.assert_allclose(roughness(stencil, grid), expected, rtol=1e-4, atol=1e-9)
+
+
+def test_hessian_has_the_frobenius_norm_of_a_quadratic():
+    form, scales = np.array([[1, 2, -3], [2, -4, 5], [-3, 5, 6]]), np.array([0.25, 1, 1])
+    stencil = make_stencil("hessian", scales)
+    points = (stencil.offsets + 3) / scales
+    values = 0.5 * np.einsum("kji,il,kjl->kj", points, form, points)
+    norm = np.linalg.norm((stencil.weights * values).sum(axis=1))
+    assert norm == pytest.approx(np.linalg.norm(form), rel=1e-5)
+
+
+def test_gaps_are_filled_from_their_surroundings():
+    ramp = np.add.outer(np.arange(41.0), np.arange(50.0)).astype(np.float32)
+    known = np.ones(ramp.shape, bool)
+    known[10:25, 20:31] = known[3, 3] = False
+    image = np.where(known, ramp, np.nan)
+    fill_gaps(image, known)
+    assert np.array_equal(image[known], ramp[known])
+    assert np.abs(image - ramp).max() < 6
+
+
+def test_padding_joins_both_borders_without_a_step():
+    padded = np.zeros((1, 1, 60), np.float32)
+    padded[..., :40] = np.arange(40)
+    extend(padded, (1, 1, 40))
+    assert np.abs(padded - np.roll(padded, 1)).max() < 3

@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks import textbook
+from napari_smre.backends.cpu.exact import CpuExactProjection
+from napari_smre.backends.cpu.incomplete import CpuIncompleteProjection
+from napari_smre.backends.problem import Field
+from napari_smre.solver.bounds import subset_bounds
+
+FAMILIES = {
+    "exact": (CpuExactProjection, textbook.exact_family),
+    "incomplete": (CpuIncompleteProjection, textbook.incomplete_family),
+}
+both = pytest.mark.parametrize("family", FAMILIES)
+
+
+def noise_with_a_blob(shape, seed):
+    rng = np.random.default_rng(seed)
+    distance = sum((axis - rng.uniform(0, n)) ** 2 for axis, n in zip(np.indices(shape), shape, strict=True))
+    return 1.25 * rng.standard_normal(shape) + 5 * np.exp(-distance / 20)
+
+
+def on_grid(point):
+    """As one frame, with a margin that no subset may touch."""
+    volume = point.reshape((1,) * (3 - point.ndim) + point.shape)
+    return np.pad(volume, ((0, 0), (0, 3), (0, 2)), constant_values=99)[None].astype(np.float32)
+
+
+def projected(point, family, bounds, sweeps):
+    shape, proposal = (1, *point.shape)[-3:], on_grid(point)
+    ones, load = np.ones_like(proposal), np.zeros_like(proposal)
+    field = Field(proposal, ones, ones, load, np.float32(1), np.float32(1e6))
+    projection = FAMILIES[family][0](1, shape, bounds)
+    for _ in range(sweeps):
+        projection.screen((proposal / (1 + load)) ** 2, admit=True)
+        for _ in range(4):
+            projection.sweep(field)
+    return (proposal / (1 + load))[(0, *map(slice, shape))].reshape(point.shape)
+
+
+@both
+@pytest.mark.parametrize(
+    ("shape", "max_edge"), [((21, 26), 15), ((70, 9), 6), ((1, 45), 32), ((35, 37), 3), ((5, 9, 11), 4)]
+)
+def test_projection_is_dense_dykstras(family, shape, max_edge):
+    point, bounds = noise_with_a_blob(shape, 1), subset_bounds(shape, family, max_edge, 0.5)
+    expected, _ = textbook.dense_dykstra(point, FAMILIES[family][1](shape, bounds), bounds, 1e-11)
+    assert np.linalg.norm(expected - point) > 0.1 * np.linalg.norm(point)
+    difference = projected(point, family, bounds, 150) - expected
+    assert np.linalg.norm(difference) < 1e-3 * np.linalg.norm(expected)
+
+
+@both
+@given(
+    st.tuples(st.integers(1, 80), st.integers(1, 40))
+    | st.tuples(st.integers(2, 10), st.integers(1, 12), st.integers(1, 12)),
+    st.integers(1, 40),
+    st.integers(0, 99),
+)
+def test_screening_finds_the_worst_subset(family, shape, max_edge, seed):
+    point, bounds = noise_with_a_blob(shape, seed), subset_bounds(shape, family, max_edge, 0.9)
+    projection = FAMILIES[family][0](1, (1, *shape)[-3:], bounds)
+    expected = textbook.worst_ratio(point, FAMILIES[family][1](shape, bounds), bounds)
+    assert projection.screen(on_grid(point) ** 2, admit=False) == pytest.approx([expected], rel=1e-5)
+
+
+@both
+def test_a_point_that_passes_is_left_alone(family):
+    point = np.random.default_rng(0).uniform(-1, 1, (30, 33)).astype(np.float32)
+    bounds = subset_bounds(point.shape, family, 15, 0.9)
+    assert np.array_equal(projected(point, family, bounds, 2), point)
+
+
+def test_the_papers_literal_passes_come_near_the_projection():
+    point = noise_with_a_blob((64, 64), 3)
+    bounds = subset_bounds(point.shape, "incomplete", 15, 0.9)
+    literal = textbook.literal_incomplete(point, bounds, 1e-3)
+    ours = projected(point, "incomplete", bounds, 100)
+    boxes = textbook.incomplete_family(point.shape, bounds)
+    assert textbook.worst_ratio(literal, boxes, bounds) < 1.01
+    assert 1 < np.linalg.norm(literal - point) / np.linalg.norm(ours - point) < 1.3
