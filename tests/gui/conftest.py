@@ -6,14 +6,17 @@ import pytest
 
 from tests.gui.driver import User, pause, wait_until
 
-if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
-    pytest.skip("a real viewer needs a display: use xvfb-run", allow_module_level=True)
+
+@pytest.fixture(scope="session", autouse=True)
+def display():
+    if sys.platform == "linux" and not os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY"}:
+        pytest.skip("a real viewer needs a display: use xvfb-run")
 
 
 @pytest.fixture(scope="session")
 def new_viewer(qapp):
     """Opens viewers that neither read nor write the user's preferences."""
-    import napari
+    import napari.settings
 
     def make():
         viewer = napari.Viewer(show_welcome_screen=False)

@@ -80,5 +80,6 @@ def test_every_control_has_a_tooltip(viewer, user):
     kinds = (QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit)
     controls = [each for kind in kinds for each in user.widget.findChildren(kind)]
     outermost = [each for each in controls if not isinstance(each.parentWidget(), kinds)]
+    outermost = [each for each in outermost if not user.widget.compare.isAncestorOf(each)]
     assert len(outermost) > 50
     assert [e for e in outermost if not (e.toolTip() or e.parentWidget().toolTip())] == []

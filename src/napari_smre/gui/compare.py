@@ -43,7 +43,9 @@ class Compare(Rows):
             Button("Profile", "Plot the brightness along a line." + _WHICH, self._profile),
             Button("Restore view", "Put the viewer back as you had it.", self.restore),
         )
-        self.line = Slider(label="Wipe", tooltip=tip("Moves the line."), value=50, max=100)
+        self.line = Slider(
+            label="Wipe", tooltip=tip("Moves the line."), value=50, max=100, readout=False
+        )
         self.line.changed.connect(self._move_wipe)
         self._hint = Note()
         super().__init__(self.line, self._hint)
@@ -70,7 +72,11 @@ class Compare(Rows):
         was_compared = layer in self.group
         self.group = [each for each in self.group if each is not layer]
         self.view.forget(layer)
-        if (self.tool is not None and (layer is self.tool.helper or layer in self.tool.layers)) or (self.view.changed and not self.tool and len(self.group) < 2 and was_compared):
+        if self.tool is None:
+            pointless = was_compared and len(self.group) < 2 and self.view.changed
+        else:
+            pointless = layer is self.tool.helper or layer in self.tool.layers
+        if pointless:
             self._restore_soon()
 
     def make_room(self, layer: Layer) -> None:

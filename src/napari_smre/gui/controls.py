@@ -269,7 +269,7 @@ class Scroll(QScrollArea):
         content = self._content
         wanted = content.heightForWidth(content.width())
         wanted = 0 if content.isHidden() else wanted if wanted > 0 else content.sizeHint().height()
-        return QSize(1, min(wanted, self._tallest))
+        return QSize(1, min(wanted, self._tallest) + 2 * self.frameWidth())
 
     def minimumSizeHint(self) -> QSize:
         """Any size will do."""

@@ -54,7 +54,7 @@ class SmreWidget(QWidget):
     @property
     def busy(self) -> bool:
         """Whether anything is still to come, in the foreground or the background."""
-        parts = (self.activity, self.survey, self.preview, self.compare, self.charts)
+        parts = (self.survey, self.preview, self.compare, self.charts)
         return any(each.busy for each in (*parts, *self._workers))
 
     def sizeHint(self) -> QSize:
