@@ -49,7 +49,7 @@ def test_format_1_of_a_deconvolution():
     assert (psf[0], psf[1], psf[4]) == (1.5, (1.25, 1.75), FileOptics({"na": 1.2}))
     assert psf[2] == smre.OpticalPSF(na=1.4, wavelength=0.525, pixel_size=0.065)
     assert psf[3].tolist() == psf[5].image.tolist() == psf[6].image.tolist() == [[1, 2], [3, 4]]
-    assert psf[6].pixel_size == {"X": 0.1}
+    assert (psf[6].pixel_size, psf[7].pixel_size) == ({"X": 0.1}, {"X": 0.2})
 
 
 def test_format_1_of_sofi():

@@ -32,21 +32,21 @@ def test_the_edge_depends_on_the_computer_only_when_memory_is_short(side, availa
     ("shape", "psf", "options"),
     [
         ((150, 170), (1.5, 1.5), {}),
-        pytest.param((150, 170), (1.5, 1.5), {"projection": "incomplete"}),
-        pytest.param((150, 170), (1.5, 1.5), {"regularizer": "tv", "detail": 0}),
-        pytest.param((80, 70, 70), (1.0, 1.0, 1.0), {}, marks=pytest.mark.slow),
+        ((150, 170), (1.5, 1.5), {"projection": "incomplete"}),
+        ((150, 170), (1.5, 1.5), {"regularizer": "tv", "detail": 0}),
+        pytest.param((100, 40, 100), (1.0, 1.0, 1.0), {}, marks=pytest.mark.slow),
     ],
 )
 def test_tiles_agree_with_the_whole(tmp_path, shape, psf, options):
     pixels = spots(shape, psf)
     source = saved(tmp_path / "in.tif", pixels, "ZYX"[-len(shape) :])
-    outcome = run(source, tmp_path / "a.ome.zarr", recipe_of(psf, tile=60, **options))
+    outcome = run(source, tmp_path / "a.ome.zarr", recipe_of(psf, tile=64, **options))
     tiled, whole = pixels_of(tmp_path / "a.ome.zarr"), smre.deconvolve(pixels, psf, **options).image
     assert "tiles" in outcome.summary
-    assert load(tmp_path / "a.ome.zarr").tile == 60
+    assert load(tmp_path / "a.ome.zarr").tile == 64
     light = whole - 100
     assert np.linalg.norm(tiled - whole) < 0.01 * np.linalg.norm(light)
-    seam = np.s_[..., 58:62]
+    seam = np.s_[..., 62:66]
     assert np.linalg.norm((tiled - whole)[seam]) < 0.01 * np.linalg.norm(light[seam])
 
 

@@ -66,6 +66,15 @@ def test_a_3d_psf_takes_unlabelled_planes_as_z_and_time_never(tmp_path):
         run(saved(tmp_path / "t.tif", pixels, "TYX"), tmp_path / "b.tif", recipe)
 
 
+def test_a_2d_psf_says_what_it_made_of_other_axes(tmp_path):
+    for axes, words in (("ZYX", "plane by plane"), ("QYX", "If they are channels")):
+        stack = smre.Stack(spots((2, 32, 32)), axes, {"Z": 0.3} if "Z" in axes else {})
+        for given in (None, axes):
+            recipe = recipe_of(axes=given, max_iterations=4)
+            outcome = finish(to_disk_steps(stack, recipe, tmp_path / "a.tif", overwrite=True))
+            assert (words in " ".join(outcome.warnings)) == (given is None)
+
+
 @pytest.mark.parametrize(
     "options",
     [{}, {"estimator": "lagged", "upsample": 2}, {"order": 3, "start": 7}, {"deconvolve": "after"}],

@@ -7,12 +7,15 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import napari_smre as smre
 from napari_smre.cli.main import main
+from napari_smre.imaging.psf import make_psf
+from napari_smre.io.writing import write
 from napari_smre.jobs import to_disk
 from napari_smre.jobs.equivalents import command_line, python_call
 from napari_smre.jobs.settings import DeconvolveSettings
@@ -59,6 +62,17 @@ def test_flags_are_the_python_options(command):
     options = {"noise": noise, "regularizer": "tv", "max_edge": 5, "nonnegative": False}
     expected = smre.deconvolve(IMAGE, (1.5, 1.4), **options).image
     np.testing.assert_array_equal(pixels_of("a.tif"), expected)
+
+
+def test_a_psf_file_with_finer_pixels_is_doubted_as_a_kernel_and_resampled_as_a_bead(command):
+    line = np.exp(-0.5 * (np.arange(-20, 21) / 3) ** 2)
+    write("psf.tif", smre.Stack(np.outer(line, line), "YX", {"Y": 0.05, "X": 0.05}))
+    errors = command("deconvolve in.tif -o a.tif --psf psf.tif --max-iterations 8")[2]
+    assert "measure 0.05 µm and the image's 0.1 µm" in errors[0]
+    assert command("deconvolve in.tif --psf beads=psf.tif --save-settings s.toml")[0] == 0
+    os.remove("psf.tif")
+    assert command("run s.toml -o b.tif")[0] == 0
+    assert make_psf(load("b.tif").solver.psf, IMAGE.shape).sigma == pytest.approx((1.5, 1.5), 0.05)
 
 
 def test_saved_settings_and_results_run_again(command):
@@ -212,8 +226,6 @@ def test_frc_of_one_image_of_a_movie_and_of_noise(command):
 
 
 def test_the_viewer_gets_the_files_and_needs_a_display(command, monkeypatch):
-    from types import SimpleNamespace
-
     opened = []
     launcher = SimpleNamespace(launch=opened.extend)
     monkeypatch.setitem(sys.modules, "napari_smre.gui.launch", launcher)

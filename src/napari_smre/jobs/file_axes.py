@@ -8,6 +8,8 @@ from napari_smre.imaging.psf_specs import psf_ndim
 from napari_smre.io.stack import Stack, relabelled
 from napari_smre.jobs.recipe import Recipe
 
+_MOST_CHANNELS = 5
+
 
 def labelled(stack: Stack, recipe: Recipe) -> Stack:
     """`stack` with the axes that the task needs. Axes that the user gave are never changed."""
@@ -23,7 +25,7 @@ def labelled(stack: Stack, recipe: Recipe) -> Stack:
     psfs = recipe.solver.psf
     psfs = list(psfs.values()) if isinstance(psfs, Mapping) else [psfs]
     if not any(each is not None and psf_ndim(each) == 3 for each in psfs):
-        return stack
+        return stack if given else replace(stack, notes=(*stack.notes, *_plane_notes(stack)))
     if not given and "Z" in axes and "T" not in axes and "Z" not in stack.pixel_size:
         note = (
             "The file calls its planes Z but gives no z step, as movies often do. They were "
@@ -31,6 +33,22 @@ def labelled(stack: Stack, recipe: Recipe) -> Stack:
         )
         return replace(stack, notes=(*stack.notes, note))
     return _with_axis(stack, "Z", "" if given else "Q", "A 3D PSF needs a Z axis")
+
+
+def _plane_notes(stack: Stack) -> list[str]:
+    """What a 2D PSF makes of axes that may have been meant otherwise."""
+    lengths, notes = dict(zip(stack.axes, stack.data.shape, strict=True)), []
+    if lengths.get("Z", 1) > 1 and "Z" in stack.pixel_size:
+        notes.append(
+            "The PSF is 2D, so the z-stack was deconvolved plane by plane and out-of-focus light "
+            "remains. To remove it, give a 3D PSF."
+        )
+    if 1 < lengths.get("Q", 1) <= _MOST_CHANNELS and "C" not in lengths:
+        notes.append(
+            f"The file does not say what its {lengths['Q']} planes are, and they were given one "
+            "noise model. If they are channels, name that axis C with --axes."
+        )
+    return notes
 
 
 def _with_axis(stack: Stack, wanted: str, stand_ins: str, reason: str) -> Stack:

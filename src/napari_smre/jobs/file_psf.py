@@ -32,6 +32,14 @@ class FileBeads:
     pixel_size: dict[str, float]
 
 
+@dataclass(frozen=True, eq=False)
+class FileKernel:
+    """A kernel whose file gives its pixel size (µm by axis), to be held against the image's."""
+
+    image: Any
+    pixel_size: dict[str, float]
+
+
 def psf_for(psf: Any, stack: Stack) -> tuple[Any, list[str]]:
     """The `psf` setting completed from `stack`, and notes on what was assumed."""
     notes: list[str] = []
@@ -39,6 +47,8 @@ def psf_for(psf: Any, stack: Stack) -> tuple[Any, list[str]]:
     def complete(each: Any, channel: int) -> Any:
         if isinstance(each, FileOptics):
             return _optics(each, stack, channel)
+        if isinstance(each, FileKernel):
+            return _kernel(each, stack, notes)
         return _beads(each, stack, notes) if isinstance(each, FileBeads) else each
 
     if isinstance(psf, FileOptics) and len(stack.wavelengths) > 1 and "S" not in stack.axes:
@@ -69,6 +79,18 @@ def _optics(optics: FileOptics, stack: Stack, channel: int) -> OpticalPSF:
             f"lengths in µm: --psf optics,{example}"
         )
     return OpticalPSF(**values)
+
+
+def _kernel(kernel: FileKernel, stack: Stack, notes: list[str]) -> Any:
+    for axis, size in kernel.pixel_size.items():
+        if abs(stack.pixel_size.get(axis, size) / size - 1) > 0.02:
+            notes.append(
+                f"Along {axis} the PSF's pixels measure {size:.3g} µm and the image's "
+                f"{stack.pixel_size[axis]:.3g} µm, so the blur has the wrong width. Give the PSF "
+                "as beads=FILE, which is resampled."
+            )
+            break
+    return kernel.image
 
 
 def _beads(beads: FileBeads, stack: Stack, notes: list[str]) -> BeadPSF:

@@ -14,7 +14,7 @@ import numpy as np
 from napari_smre.errors import InputError
 from napari_smre.imaging.noise import CameraNoise
 from napari_smre.imaging.psf_specs import OpticalPSF
-from napari_smre.jobs.file_psf import FileBeads, FileOptics
+from napari_smre.jobs.file_psf import FileBeads, FileKernel, FileOptics
 
 
 def from_text(name: str, text: str, folder: Path) -> Any:
@@ -112,4 +112,6 @@ def _psf(text: str, folder: Path) -> Any:
             "a z-stack."
         )
     image = stack.data[...]
-    return FileBeads(image, stack.pixel_size) if text.startswith("beads=") else image
+    if text.startswith("beads="):
+        return FileBeads(image, stack.pixel_size)
+    return FileKernel(image, stack.pixel_size) if stack.pixel_size else image

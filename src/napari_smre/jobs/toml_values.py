@@ -14,7 +14,7 @@ import numpy as np
 from napari_smre.errors import InputError
 from napari_smre.imaging.noise import CameraNoise
 from napari_smre.imaging.psf_specs import BeadPSF, OpticalPSF
-from napari_smre.jobs.file_psf import FileBeads, FileOptics
+from napari_smre.jobs.file_psf import FileBeads, FileKernel, FileOptics
 
 # These names are part of the file format.
 _TYPES: dict[str, Any] = {
@@ -22,6 +22,7 @@ _TYPES: dict[str, Any] = {
     "optics": OpticalPSF,
     "beads": BeadPSF,
     "file-optics": FileOptics,
+    "file-kernel": FileKernel,
     "file-beads": FileBeads,
 }
 
