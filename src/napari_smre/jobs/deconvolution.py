@@ -11,11 +11,12 @@ import psutil
 from napari_smre.backends.select import choose_backend
 from napari_smre.errors import InputError
 from napari_smre.jobs.axes import Index, Layout
+from napari_smre.jobs.batches import STAGE
 from napari_smre.jobs.diagnosis import Tally, outcome_warnings
 from napari_smre.jobs.plan import Plan, named, plan_steps
 from napari_smre.jobs.reconstruction import Reconstruction
 from napari_smre.jobs.settings import DeconvolveSettings
-from napari_smre.jobs.solve import STAGE, memory_needed, solve_steps
+from napari_smre.jobs.solve import memory_needed, solve_steps
 from napari_smre.progress import Progress, Steps, finish, mapped, part
 
 _GROUP_PIXELS = 1 << 21

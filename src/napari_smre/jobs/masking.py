@@ -11,6 +11,7 @@ from napari_smre.imaging.defects import find_outliers
 from napari_smre.jobs.levels import dark_variance
 from napari_smre.jobs.plan import ChannelPlan
 from napari_smre.solver.grid import extend, fill_gaps
+from napari_smre.solver.leeway import Leeway
 
 USED, INVALID, USER_MASKED, SATURATED, OUTLIER = range(5)
 
@@ -22,6 +23,7 @@ class Frame:
     pixels: np.ndarray
     reasons: np.ndarray
     variance: np.ndarray | None
+    leeway: Leeway | None = None
 
     @property
     def blank(self) -> bool:
@@ -72,5 +74,7 @@ def laid_out(frames: Sequence[Frame], plan: ChannelPlan, model: Model) -> tuple[
             dark[observed] = -np.maximum(frame.variance.reshape(model.shape) / unit**2, 1e-6)
             fill_gaps(dark[observed], np.isfinite(dark[observed]))
             extend(dark, model.shape)
+        if frame.leeway:
+            frame.leeway.grant(dark)
         np.negative(dark[observed], out=dark[observed], where=reasons == USED)
     return batch, sizes

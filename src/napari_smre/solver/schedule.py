@@ -1,4 +1,9 @@
-"""What ADMM does at which iteration."""
+"""What ADMM does at which iteration.
+
+One penalty cannot suit both the bright and the dark parts of an image, whose noise differs. So the
+penalties rise: small ones let the bright parts and the coarse shape converge, larger ones the dark
+parts, and the largest settle the few tests that still fail. They do not move the optimum.
+"""
 
 from dataclasses import dataclass
 
@@ -8,16 +13,23 @@ from napari_smre.backends.problem import Penalties, Step
 from napari_smre.solver.estimator import Estimator, blur_width
 
 _RELAX = 1.8
+T=dict(e0=-2.6,e1=-2.6,z0=-5.2,z1=-4.2,p0=-6.5,p1=-6,zs=-2.4,zt=-2,zc=-.3,zd=-.5,ec=.3,ed=0,pc=0,se=80,sz=3,sp=100,k1=48,k2=56,k3=88,last=36,every=6)
+
+# For each plain regulariser: the first and the usual penalties at a contrast of 16, and the powers
+# of the contrast with which they grow.
+_PLAIN = {
+    "tv": ((1, 0.08, 0.02), (12, 0.6, 0.14), (0.5, -0.9, -0.6)),
+    "hessian": ((0.6, 0.08, 0.02), (12, 1.4, 0.22), (0.5, -0.6, -0.6)),
+    "l2": ((0.08, 1, 0.007), (2, 1, 0.06), (-0.8, 0, -1.8)),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Schedule:
-    """Small penalties find the coarse shape quickly, and larger ones then settle it."""
+    """The penalties pass through `levels` at the iterations `knots`, geometrically."""
 
-    first: Penalties
-    last: Penalties
-    ramp: int
-    """The iterations over which the penalties go from `first` to `last`, geometrically."""
+    knots: tuple[int, ...]
+    levels: tuple[np.ndarray, ...]
     reweightings: range
     screen_every: int
 
@@ -28,43 +40,37 @@ class Schedule:
 
     def step(self, iteration: int) -> Step:
         """The constants of an iteration, counted from 0."""
-        before, now = (self._penalties(max(at, 0)) for at in (iteration - 1, iteration))
-        return Step(_RELAX if iteration else 1, now, before)
-
-    def _penalties(self, iteration: int) -> Penalties:
-        share = min(iteration / self.ramp, 1)
-        pairs = zip(self.first, self.last, strict=True)
-        return Penalties(*(first * (last / first) ** share for first, last in pairs))
-
-
-# For each plain regulariser: the first and last penalties at a contrast of 16, and the powers of
-# the contrast with which they grow.
-_PLAIN = {
-    "tv": ((1, 0.08, 0.02), (12, 0.6, 0.14), (0.5, -0.9, -0.6)),
-    "hessian": ((0.6, 0.08, 0.02), (12, 1.4, 0.22), (0.5, -0.6, -0.6)),
-    "l2": ((0.08, 1, 0.007), (2, 1, 0.06), (-0.8, 0, -1.8)),
-}
+        logs = [np.interp([iteration, iteration - 1], self.knots, each) for each in np.log(self.levels).T]
+        now, before = np.exp(logs).T.tolist()
+        return Step(_RELAX if iteration else 1, Penalties(*now), Penalties(*before))
 
 
 def make_schedule(estimator: Estimator) -> Schedule:
     """The schedule under which `estimator` converges soonest."""
-    if estimator.adaptive:
-        strength = float(np.clip(estimator.contrast, 2, 100)) / 8
-        scale = estimator.firmness * strength ** np.array([0.3, -0.45, 0.2])
-        scale[1] *= blur_width(estimator.psf) ** -2.1
-        return Schedule(
-            first=Penalties(*scale * (0.022, 0.002, 0.002)),
-            last=Penalties(*scale * (0.12, 0.045, 0.005)),
-            ramp=50,
-            reweightings=range(0, 37, 6),
-            screen_every=8,
-        )
-    first, last, powers = map(np.array, _PLAIN[estimator.regularizer])
-    scale, least = (estimator.contrast / 16) ** powers, estimator.detail * np.array([0.2, 0, 0.005])
+    return _adaptive(estimator) if estimator.adaptive else _plain(estimator)
+
+
+def _adaptive(estimator: Estimator) -> Schedule:
+    bright, dark = estimator.peak_noise**-2, estimator.background_noise**-2
+    strength = float(np.clip(estimator.peak / estimator.peak_noise, 3, 100)) / 20
+    width = blur_width(estimator.psf)
+    first = np.exp([T['e0'],T['z0'],T['p0']])*[bright,bright,(bright*dark)**.5]*strength**np.array([T['ec'],T['zc'],T['pc']])*[1,width**T['zs'],1]*estimator.firmness
+    usual = np.exp([T['e1'],T['z1'],T['p1']])*dark*strength**np.array([T['ed'],T['zd'],T['pc']])*[1,width**T['zt'],1]*estimator.firmness
     return Schedule(
-        first=Penalties(*np.maximum(first * scale, least)),
-        last=Penalties(*np.maximum(last * scale, least)),
-        ramp=60,
+        knots=(0, T['k1'], T['k2'], T['k3']),
+        levels=(first, usual, usual, usual * (T['se'],T['sz'],T['sp'])),
+        reweightings=range(0, T['last']+1, T['every']),
+        screen_every=8,
+    )
+
+
+def _plain(estimator: Estimator) -> Schedule:
+    first, usual, powers = map(np.array, _PLAIN[estimator.regularizer])
+    scale, least = (estimator.contrast / 16) ** powers, estimator.detail * np.array([0.2, 0, 0.005])
+    first, usual = (np.maximum(each * scale, least) for each in (first, usual))
+    return Schedule(
+        knots=(0, 60, 80, 140),
+        levels=(first, usual, usual, usual * (10, 4, 20)),
         reweightings=range(0),
         screen_every=4,
     )

@@ -18,6 +18,12 @@ def _floats(*values: float) -> tuple[np.float32, ...]:
     return tuple(map(np.float32, values))
 
 
+def make_projection(model: Model, frames: int) -> Projection:
+    """The projection on the model's family of subsets."""
+    family = CpuExactProjection if model.projection == "exact" else CpuIncompleteProjection
+    return family(frames, model.shape, model.bounds)
+
+
 class CpuWorkspace:
     """See `protocol.Workspace`. Arrays are flat."""
 
@@ -35,8 +41,7 @@ class CpuWorkspace:
         self._mirror = np.zeros((components // model.stencil.group, size), np.float32)
         self._fourier = FourierStep(model, frames)
         self._squares, self._residual = self._fourier.scratch(size)
-        family = CpuExactProjection if model.projection == "exact" else CpuIncompleteProjection
-        self._projection: Projection = family(frames, model.shape, model.bounds)
+        self._projection = make_projection(model, frames)
         self._fourier.blur(self._estimate, self._fit)
 
     def _run(self, kernel: Callable[..., None], *arguments: object) -> None:

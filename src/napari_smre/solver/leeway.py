@@ -1,0 +1,59 @@
+"""A calm answer where the model is wrong.
+
+Where the tests cannot be met, they raise the data's weight to its ceiling in vain, which brings out
+speckle. Such an image is solved again, with the noise there taken to be as large as the misfit.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from napari_smre.backends.cpu.workspace import make_projection
+from napari_smre.backends.problem import Batch, Model
+from napari_smre.backends.protocol import Outcome
+from napari_smre.solver.stopping import Solution
+
+_WINDOW = (1, 7, 7)
+_MARGIN = 2
+"""The first pass fitted part of the misfit, and a calm image will not."""
+
+
+class Leeway:
+    """Extra noise variance in and beside the unexplained parts of one frame."""
+
+    def __init__(self, first: Outcome, alone: Batch, model: Model) -> None:
+        """`alone` holds just the frame that `first` is the outcome of."""
+        self._model, self._unexplained = model, first.unexplained
+        self._near = np.nonzero(ndimage.maximum_filter(first.unexplained, (1, 3, 3)))
+        self._data, dark = (each[0][self._near].astype(float) for each in alone)
+        self._dark = np.abs(dark)
+        squares = first.residual**2
+        misfit = np.maximum(ndimage.uniform_filter(squares, _WINDOW), squares / 3)[self._near]
+        sigma = self._sigma_behind(first.residual[self._near], self._dark)
+        self._extra = (_MARGIN * np.maximum(misfit, 1) - 1) * sigma**2
+
+    def grant(self, dark: np.ndarray) -> None:
+        """Add the extra variance to the frame's part of `Batch.dark`."""
+        dark[self._near] += np.copysign(self._extra, dark[self._near])
+
+    def restated(self, second: Solution) -> Solution:
+        """The second pass's solution, judged by the noise that was first assumed."""
+        image, residual, unexplained = second.outcome
+        errors = residual[self._near]
+        difference = errors * self._sigma_behind(errors, self._dark + self._extra)
+        roots = (self._root(level, self._dark) for level in (self._data, self._data - difference))
+        residual[self._near] = 2 * difference / sum(roots)
+        worst = make_projection(self._model, 1).screen(residual[None] ** 2, admit=False)
+        outcome = Outcome(image, residual, unexplained | self._unexplained)
+        return replace(second, outcome=outcome, worst_ratio=float(worst[0]))
+
+    def _root(self, level: np.ndarray, dark: np.ndarray) -> np.ndarray:
+        return np.sqrt(self._model.gain * np.maximum(level, 0) + dark)
+
+    def _sigma_behind(self, errors: np.ndarray, dark: np.ndarray) -> np.ndarray:
+        """Solve `error · (root(data) + root(fit)) / 2 = data - fit` for the mean of the roots."""
+        gain, own = self._model.gain, self._root(self._data, dark)
+        shift = gain * errors / 4
+        square = np.maximum((own - shift) ** 2 + gain * np.minimum(self._data, 0), 0)
+        return (own + np.maximum(np.sqrt(square) - shift, np.sqrt(dark))) / 2
