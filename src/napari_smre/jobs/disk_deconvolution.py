@@ -13,6 +13,7 @@ import numpy as np
 from napari_smre.io.stack import Stack
 from napari_smre.io.zarr_writer import ZarrOutput
 from napari_smre.jobs.axes import Index
+from napari_smre.jobs.batches import STAGE
 from napari_smre.jobs.diagnosis import Tally, outcome_sentence, outcome_warnings
 from napari_smre.jobs.disk_job import Conclusion, Record, Region
 from napari_smre.jobs.file_mask import mask_for
@@ -20,7 +21,7 @@ from napari_smre.jobs.memory import check_memory
 from napari_smre.jobs.plan import Plan, named, plan_steps
 from napari_smre.jobs.recipe import Recipe
 from napari_smre.jobs.simulated import simulated
-from napari_smre.jobs.solve import STAGE, Solved, memory_needed, solve_steps
+from napari_smre.jobs.solve import Solved, memory_needed, solve_steps
 from napari_smre.jobs.tiles import Tile, choose_edge, cut, largest_window
 from napari_smre.progress import Progress, Steps, mapped
 from napari_smre.solver.stopping import CHECK_EVERY
