@@ -17,7 +17,7 @@
 #define __global__
 #define __device__
 #define __forceinline__ inline
-#define __launch_bounds__(threads)
+#define __launch_bounds__(threads, blocks)
 #define __shared__ static __attribute__((section("block_memory")))
 #define __syncthreads() host::barrier(__FILE__, __LINE__, false)
 #define __syncthreads_or(vote) host::barrier(__FILE__, __LINE__, vote)

@@ -2,7 +2,7 @@
 
 It has only the names that the back end may use, and `test_real_cupy.py` holds each of them against
 the real library. Its arrays do not turn into NumPy's or into Python numbers, start as NaN, lie
-between guard zones, and belong to one device. It counts transfers and memory.
+between guard zones, and belong to one device. It counts launches and memory.
 """
 
 import math
@@ -39,10 +39,7 @@ class Card:
         self.removed_barrier = None
         self.before_launch = lambda name: True
         """May raise, or return False to skip the kernel."""
-        self.counts = Counter()
-        """Uploads, downloads and their bytes."""
         self.launches = Counter()
-        self.launching_threads = set()
         self.thread = _PerThread()
         self.pool = MemoryPool()
         self.cupy = _module(self)
@@ -68,7 +65,15 @@ class Card:
 
 class _PerThread(threading.local):
     def __init__(self):
-        self.device, self.plans = 0, {}
+        self.device, self.plans = 0, PlanCache()
+
+
+class PlanCache:
+    def __init__(self):
+        self._work_areas = {}
+
+    def clear(self):
+        self._work_areas.clear()
 
 
 class _Block:
@@ -84,7 +89,7 @@ class MemoryPool:
     """Like CuPy's, it keeps what it was given until `free_all_blocks`."""
 
     def __init__(self):
-        self._sizes, self._total, self._limit, self._peak = weakref.WeakKeyDictionary(), 0, 0, 0
+        self._sizes, self._total, self._limit = weakref.WeakKeyDictionary(), 0, 0
         self._lock = threading.Lock()
 
     def _take(self, size, device):
@@ -92,7 +97,7 @@ class MemoryPool:
             needed = self.used_bytes() + size
             if 0 < self._limit < needed:
                 raise OutOfMemoryError(f"Out of memory allocating {size:,} bytes")
-            self._total, self._peak = max(self._total, needed), max(self._peak, needed)
+            self._total = max(self._total, needed)
             self._sizes[block := _Block(size, device)] = size
         return block
 
@@ -157,7 +162,6 @@ class RawKernel:
         if not card.before_launch(kernel.name):
             return
         card.launches[kernel.name] += 1
-        card.launching_threads.add(threading.get_ident())
         kernel.run(blocks, values, backward=card.backward, removed_barrier=card.removed_barrier)
         if not all(each._block.intact() for each in args if isinstance(each, ndarray)):
             raise KernelFault(f"{kernel.name} wrote outside an array")
@@ -173,13 +177,10 @@ class RawKernel:
 
 def _module(card):
     def asarray(a):
-        card.counts.update(uploads=1, uploaded=a.nbytes)
         return card.holding(a)
 
     def asnumpy(a):
-        values = card.values(a)
-        card.counts.update(downloads=1, downloaded=values.nbytes)
-        return values.copy()
+        return card.values(a).copy()
 
     def empty(shape, dtype=float):
         return card.allocate(shape, dtype)
@@ -191,8 +192,8 @@ def _module(card):
         values = card.values(a)
         assert values.dtype == dtype
         # A plan holds a work area as large as its data, until the thread's cache is cleared.
-        if (key := (function, a.shape)) not in card.thread.plans:
-            card.thread.plans[key] = card.allocate(a.shape, dtype)
+        if (key := (function, a.shape)) not in (areas := card.thread.plans._work_areas):
+            areas[key] = card.allocate(a.shape, dtype)
         return card.holding(function(values, **options))
 
     def rfftn(a, s=None, axes=None, norm=None):
@@ -230,7 +231,7 @@ def _module(card):
         driverGetVersion=lambda: 13000,
         runtimeGetVersion=lambda: 13000,
     )
-    config = SimpleNamespace(clear_plan_cache=lambda: card.thread.plans.clear())
+    config = SimpleNamespace(get_plan_cache=lambda: card.thread.plans)
     cupy = ModuleType("cupy")
     vars(cupy).update(
         __version__="stand-in",

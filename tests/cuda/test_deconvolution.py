@@ -76,6 +76,17 @@ def test_unexplained_pixels(projection):
     assert 0 < result.unexplained.mean() < 1
 
 
+@pytest.mark.slow
+@one_order
+@pytest.mark.parametrize(
+    "options", [{}, {"regularizer": "tv", "detail": 0}], ids=["default", "paper"]
+)
+def test_a_real_confocal_image(data_dir, options):
+    image = np.squeeze(smre.read(data_dir / "stills" / "miplib_confocal_AU04_a.tif").data)
+    y, x = (length // 2 for length in image.shape)
+    on_both(image[y : y + 70, x : x + 75], 1.0, **options)
+
+
 @pytest.fixture
 def transfers(cupy, monkeypatch):
     """Counts from after the self-test. The stand-in allows no other way to or from the host."""

@@ -1,6 +1,7 @@
 """Device memory is handed back, and its lack costs time but never the result."""
 
 import gc
+import math
 from contextlib import contextmanager
 
 import numpy as np
@@ -12,6 +13,7 @@ from napari_smre.backends.select import DeviceMeans, choose_backend
 from napari_smre.cumulants.estimators import make_estimator
 from napari_smre.jobs.deconvolution import deconvolution_steps
 from napari_smre.jobs.settings import DeconvolveSettings
+from napari_smre.solver.grid import grid_shape
 from tests.cuda.cases import CAMERA, PSF, difference, one_order, scene
 from tests.cuda.stand_in import CUDARuntimeError, CuFFTError
 
@@ -89,6 +91,15 @@ def test_the_cpu_takes_over_when_one_frame_does_not_fit(pool, batches, room):
     assert (batches, result.backend, fell_back(result)) == ([2, 1], "cpu", True)
     assert difference(result.image, smre.deconvolve(movie, backend="cpu", **QUICK).image) < 1e-6
     assert pool.total_bytes() == before
+
+
+@pytest.mark.parametrize("shape", [(90, 90), (6, 20, 20)], ids=str)
+def test_a_grid_pixel_takes_what_the_manual_states(card, shape):
+    psf = (PSF,) * len(shape)
+    image, settings = scene(*shape, psf=psf), QUICK | {"psf": psf}
+    (plan,) = smre.deconvolve(image, **settings).plan.channels
+    card.pool.set_limit(size=110 * math.prod(grid_shape(shape, plan.psf)))
+    assert smre.deconvolve(image, **settings).backend == "cuda"
 
 
 def fail_at(card, kernel, error):

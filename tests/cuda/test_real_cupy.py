@@ -9,6 +9,7 @@ from functools import reduce
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 
+import numpy as np
 import pytest
 
 from napari_smre.backends.cuda import discovery, gpu
@@ -20,6 +21,7 @@ from tests.cuda.real_cupy import real_cupy
 pytestmark = pytest.mark.slow
 
 _SPECIAL = ("__call__", "__enter__", "__exit__", "__getitem__")
+_MADE_BY_CUPY = (stand_in.ndarray, stand_in.RawKernel, stand_in.MemoryPool, stand_in.PlanCache)
 
 
 def parameters(function):
@@ -44,7 +46,7 @@ def assert_offered(ours, real, path):
                 assert_offered(member, getattr(real, name), f"{path}.{name}")
             elif name in _SPECIAL:
                 assert hasattr(real, name), f"{path}.{name}"
-    if callable(ours) and ours not in (stand_in.ndarray, stand_in.RawKernel, stand_in.MemoryPool):
+    if callable(ours) and ours not in _MADE_BY_CUPY:
         assert_takes(ours, real, path)
 
 
@@ -58,6 +60,7 @@ def test_the_stand_in_offers_nothing_that_cupy_lacks():
     cupy = real_cupy()
     assert_offered(stand_in.Card().cupy, cupy, "cupy")
     assert_offered(stand_in.MemoryPool, type(cupy.get_default_memory_pool()), "MemoryPool")
+    assert_offered(stand_in.PlanCache, cupy.fft._cache.PlanCache, "PlanCache")
     assert_offered(stand_in.RawKernel, cupy.RawKernel, "RawKernel")
     assert_takes(stand_in.RawKernel.__call__, cupy.RawKernel.__call__, "RawKernel.__call__")
 
@@ -93,6 +96,24 @@ def test_cupys_own_errors_are_recognised():
     kinds = [type(gpu.explained(error)) for error in errors]
     assert kinds == [DeviceMemoryError, DeviceMemoryError, BackendError]
     assert not any(map(gpu.is_device_error, [MemoryError(), RuntimeError()]))
+
+
+@pytest.mark.filterwarnings("error")
+def test_our_calls_get_as_far_as_the_missing_driver_without_a_warning(card, monkeypatch):
+    cupy, device = real_cupy(), gpu.Gpu(card.cupy, 0)
+    if discovery.has_driver():
+        pytest.skip("this machine has a driver")
+    monkeypatch.setattr(device, "_cupy", cupy)
+    monkeypatch.setattr(cupy.cuda, "Device", card.cupy.cuda.Device)
+    for call in (
+        lambda: device.upload(np.ones(3)),
+        lambda: device.empty((3,), np.bool_),
+        lambda: device.full((3,), 0, np.int32),
+    ):
+        with pytest.raises(RuntimeError, match="cudaErrorInsufficientDriver"):
+            call()
+    with pytest.raises(BackendError, match="cudaErrorInsufficientDriver"), device.session():
+        pass
 
 
 @pytest.mark.parametrize("ask_cupy", [False, True])

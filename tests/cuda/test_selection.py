@@ -50,7 +50,7 @@ def test_auto_takes_a_gpu_that_passes(cupy):
 
 def test_cpu_touches_no_device(card):
     assert smre.deconvolve(scene(20, 20), PSF, noise=CAMERA, backend="cpu").backend == "cpu"
-    assert not card.counts
+    assert not card.launches
 
 
 def test_each_device_is_tested_once_and_keeps_its_work_on_any_thread(card):

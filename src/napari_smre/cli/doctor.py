@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from importlib import metadata
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +23,8 @@ _PACKAGES = (
     *("napari", "PyQt6", "PySide6-Essentials"),
     *("nd2", "pylibCZIrw", "liffile", "psfmodels", "distributed"),
 )
-_KNOWN = {"psf": simulation.SAMPLE_PSF, "noise": simulation.SAMPLE_CAMERA}
-_PAPER = {"regularizer": "tv", "detail": 0}
+_KNOWN: dict[str, Any] = {"psf": simulation.SAMPLE_PSF, "noise": simulation.SAMPLE_CAMERA}
+_PAPER: dict[str, Any] = {"regularizer": "tv", "detail": 0}
 _TIMED_EDGE = 1024
 
 

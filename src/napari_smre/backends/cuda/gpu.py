@@ -77,7 +77,7 @@ class Gpu:
                         traceback.clear_frames(error.__traceback__)  # they hold device arrays
                     raise
                 finally:
-                    cupy.fft.config.clear_plan_cache()
+                    cupy.fft.config.get_plan_cache().clear()
                     cupy.get_default_memory_pool().free_all_blocks()
         except Exception as error:
             if is_device_error(error):

@@ -3,8 +3,9 @@
 // Blocks and grids have one dimension. Blocks never write to the same place and there are no
 // atomics, so a result does not depend on the order in which threads or blocks run.
 
-// program.py reads each kernel's block size and parameters from this form.
-#define KERNEL(threads) extern "C" __global__ void __launch_bounds__(threads)
+// program.py reads each kernel's block size and parameters from this form. Without a number of
+// resident blocks to aim at, the compiler spills registers to fit in more of them.
+#define KERNEL(threads) extern "C" __global__ void __launch_bounds__(threads, 3)
 #define HELPER __device__ __forceinline__
 
 HELPER int thread_number() { return blockIdx.x * blockDim.x + threadIdx.x; }
