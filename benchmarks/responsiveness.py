@@ -1,4 +1,4 @@
-"""How quickly the widget answers. Needs a display: xvfb-run -a python -m benchmarks.responsiveness"""
+"""How quickly the widget answers. Needs a display."""
 
 import gc
 import os
@@ -120,7 +120,7 @@ def main():
     tenth, last = memory_growth(user)
     viewer.close()
     note = (
-        f"Memory after the 10th and the 50th of fifty runs on 128²: {tenth:.0f} and {last:.0f} MB.\n\n"
+        f"Memory after the 10th and the 50th run on 128²: {tenth:.0f} and {last:.0f} MB.\n\n"
         f"`xvfb-run -a python -m benchmarks.responsiveness`, drawing in software; {hardware()}."
     )
     write_table("responsiveness", ("", "Median", "Worst", "Aim"), rows, note)

@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -39,7 +40,9 @@ def shared_viewer(new_viewer):
 def viewer(shared_viewer, qtbot):
     """One viewer serves all tests, since opening one takes seconds."""
     yield shared_viewer
+    gc.freeze()  # or napari's collection after a deletion takes longer than most tests
     shared_viewer.layers.clear()
+    gc.unfreeze()
     shared_viewer.canvas.grid.enabled = False
     shared_viewer.dims.ndisplay = 2
 

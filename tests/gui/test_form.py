@@ -83,3 +83,12 @@ def test_every_control_has_a_tooltip(viewer, user):
     outermost = [each for each in outermost if not user.widget.compare.isAncestorOf(each)]
     assert len(outermost) > 50
     assert [e for e in outermost if not (e.toolTip() or e.parentWidget().toolTip())] == []
+
+
+@pytest.mark.parametrize(("size", "sigma"), [(0.04, "1.50"), (0.1, "1.00"), (0.5, "0.60")])
+def test_the_offered_psf_is_narrow_on_coarse_pixels(viewer, user, image, size, sigma):
+    viewer.add_image(image(), scale=(size, size), units="µm")
+    assert user.read("Width σ (px)") == sigma
+    assert "Only a guess" in user.text
+    user.set("Width σ (px)", 1.2)
+    assert "Only a guess" not in user.text

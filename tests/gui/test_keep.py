@@ -92,13 +92,13 @@ def test_a_mask_comes_back_with_the_settings(viewer, user, image):
     viewer.add_labels((np.indices(image().shape).sum(axis=0) == 30).astype(np.uint8), name="hair")
     viewer.add_image(image())
     user.click("Noise and mask")
-    user.set("Ignore pixels in", "hair")
+    user.set("Mask", "hair")
     (first,) = user.run()
     viewer.layers.remove("hair")
     user.click("Save, copy, run a folder")
     user.click("Settings of result")
     user.wait()
-    assert user.read("Ignore pixels in") == "Loaded mask"
+    assert user.read("Mask") == "Loaded mask"
     np.testing.assert_allclose(user.run()[0].data, first.data, rtol=1e-4)
 
 
@@ -112,3 +112,23 @@ def test_sofi_settings_come_back(viewer, user, movie):
     user.wait()
     np.testing.assert_array_equal(user.run()[1].data, first.data)
     assert "(SOFI) of order 3" in copied(user, "methods")
+
+
+def test_loaded_settings_do_not_leak_into_another_file(
+    viewer, user, result, image, answer, tmp_path
+):
+    answer(tmp_path / "mine.toml", tmp_path / "mine.toml")
+    user.click("Save settings…")
+    user.wait()
+    user.click("Settings of result")
+    user.wait()
+    user.click("Solver options")
+    assert user.read("Detail")
+    viewer.open(write(tmp_path / "zoomed.tif", image(), size=0.08), plugin="napari-smre")
+    assert user.read("Detail") == ""
+    user.click("Load settings…")
+    user.wait()
+    assert (user.read("Pixel size (nm)"), user.read("NA")) == ("80", "1.2")
+    user.click("Settings of result")
+    user.wait()
+    assert "replaced this image's pixel size, 80 nm" in user.message

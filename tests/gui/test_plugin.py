@@ -33,7 +33,7 @@ def test_layers_menu_opens_the_widget_on_its_task(viewer, user, movie):
     model = get_app_model()
     for menu, command, task in (
         ("filter", "deconvolve", "Deconvolve"),
-        ("filter", "pipelines", "Compare SOFI"),
+        ("filter", "pipelines", "Compare"),
         ("filter", "sofi", "SOFI"),
         ("measure", "resolution", "Measure"),
     ):
@@ -94,3 +94,10 @@ def test_on_pyside6():
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert "PySide6" in done.stdout
+
+
+@pytest.mark.slow
+def test_the_script_makes_the_manuals_screenshots(tmp_path):
+    subprocess.run([sys.executable, "-m", "scripts.screenshots", tmp_path], cwd=ROOT, check=True)
+    kept = {each.name for each in (ROOT / "docs" / "images").glob("widget*.png")}
+    assert {each.name for each in tmp_path.iterdir()} == kept

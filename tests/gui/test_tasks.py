@@ -7,7 +7,7 @@ import pytest
 import napari_smre as smre
 from napari_smre.gui.tags import role
 
-PLACED = {"scale": (0.07, 0.07), "translate": (3, -5), "rotate": 30, "units": "µm"}
+PLACED = {"scale": (0.06, 0.06), "translate": (3, -5), "rotate": 30, "units": "µm"}
 
 
 def stacks(image):
@@ -89,7 +89,7 @@ def test_psf_and_mask_from_other_layers(viewer, user, image):
     user.set("PSF", "Kernel")
     user.set("PSF layer", "kernel")
     user.click("Noise and mask")
-    user.set("Ignore pixels in", "dust")
+    user.set("Mask", "dust")
     (result,) = user.run()
     expected = smre.deconvolve(image(), kernel, mask=painted > 0).image
     np.testing.assert_allclose(result.data, expected, rtol=1e-5)
@@ -123,7 +123,7 @@ def test_sofi_lies_on_its_source_on_a_finer_grid(viewer, user, movie, kind):
 
 def test_pipelines_side_by_side(viewer, user, movie):
     viewer.add_image(movie[:, :20, :20], name="m")
-    user.set("Task", "Compare SOFI")
+    user.set("Task", "Compare")
     user.set("PSF", "Gaussian")
     names = [layer.name for layer in user.run()]
     assert names == [f"{each} of m" for each in ("Mean", "SOFI", "SMRE after", "SMRE before")]
@@ -135,7 +135,7 @@ def test_resolution_in_each_way(viewer, user, image):
     viewer.add_image(second, name="again")
     viewer.add_image(first, scale=(0.065, 0.065), units="µm")
     user.set("Task", "Measure")
-    user.set("Measure by", "FRC with a second")
+    user.set("Measure by", "FRC of two")
     assert "Second image" in user.button("Run").toolTip()
     user.set("Second image", "again")
     user.run()

@@ -1,5 +1,6 @@
 """The one job that the user is waiting for: its progress, and the words on how it ended."""
 
+import gc
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -20,6 +21,14 @@ def time_left(seconds: float) -> str:
     if seconds < 90:
         return f"{max(1, round(seconds))} s left"
     return f"{seconds / 60:.0f} min left" if seconds < 5400 else f"{seconds / 3600:.1f} h left"
+
+
+def collect_old_garbage(allowed: bool) -> None:
+    """A pass of the collector over all of napari's objects stops every thread for 0.2 s."""
+    if allowed:
+        gc.unfreeze()
+    else:
+        gc.freeze()
 
 
 class Activity(QWidget):
@@ -105,5 +114,6 @@ class Activity(QWidget):
 
     def _set_busy(self, busy: bool) -> None:
         self.busy = busy
+        collect_old_garbage(not busy)
         self.bar.setVisible(busy)
         self.changed.emit()

@@ -53,7 +53,7 @@ class ChartPanel(QWidget):
         self.canvas.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.canvas.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         side = QWidget()
-        side.setFixedWidth(150)
+        side.setFixedWidth(135)
         column(side, self.which.native, self.export.native, self.note).addStretch()
         layout = QHBoxLayout(self)
         layout.setContentsMargins(4, 0, 4, 4)

@@ -7,7 +7,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from qtpy.QtCore import Signal
 
-from napari_smre.gui.controls import Button, Note, Rows, tip
+from napari_smre.gui.controls import Button, Note, Rows, delayed, tip
 from napari_smre.gui.geometry import shows_planes
 from napari_smre.gui.layer_choice import is_picture
 from napari_smre.gui.planes import contrast, shown_plane
@@ -49,12 +49,13 @@ class Compare(Rows):
         self.line.changed.connect(self._move_wipe)
         self._hint = Note()
         super().__init__(self.line, self._hint)
+        self._refit = delayed(self, self.view.refit)
         self.arrange()
 
     @property
     def busy(self) -> bool:
         """Whether a comparison is still being set up."""
-        return self.runner.busy or self.stepper.busy
+        return self._refit.isActive() or self.runner.busy or self.stepper.busy
 
     def show_grid(self, group: Sequence[Image], measure: Sequence[Image] = ()) -> None:
         """Make `group` what the buttons compare, and show it side by side."""
@@ -88,6 +89,10 @@ class Compare(Rows):
         # Not at once, since napari is in the middle of changing its list.
         self.runner.drop()
         self.stepper.start(iter(()), self.restore)
+
+    def follow_canvas(self) -> None:
+        """Keep the pictures in sight when a dock takes some of the room."""
+        self._refit.start()
 
     def follow_sliders(self) -> None:
         """Show the plane that the sliders moved to."""

@@ -9,7 +9,17 @@ from napari.components import ViewerModel
 from superqt.utils import signals_blocked
 
 from napari_smre.errors import InputError
-from napari_smre.gui.controls import Control, Entry, Fold, Note, OptionControls, Rows, choice, tip
+from napari_smre.gui.controls import (
+    AUTOMATIC,
+    Control,
+    Entry,
+    Fold,
+    Note,
+    OptionControls,
+    Rows,
+    choice,
+    tip,
+)
 from napari_smre.gui.geometry import current_index, shape_of
 from napari_smre.gui.layer_choice import LayerChoice, is_mask
 from napari_smre.gui.noise_form import NoiseForm, noise_in_words
@@ -17,17 +27,25 @@ from napari_smre.gui.planes import full_resolution
 from napari_smre.gui.psf_form import PsfForm, nanometres
 from napari_smre.gui.request import Measure, Request, Task, grey
 from napari_smre.gui.solver_form import SolverForm
-from napari_smre.gui.source import checked_axes, guess_axes, in_words, is_movie, whole_file
+from napari_smre.gui.source import (
+    checked_axes,
+    guess_axes,
+    in_words,
+    is_movie,
+    square_pixels,
+    whole_file,
+)
 from napari_smre.gui.tags import tags
 from napari_smre.imaging.psf_specs import OpticalPSF
 from napari_smre.io.stack import Stack
+from napari_smre.jobs.file_psf import psf_for
 from napari_smre.jobs.plan import Plan
 from napari_smre.jobs.recipe import Recipe
 from napari_smre.jobs.settings import DeconvolveSettings
 from napari_smre.jobs.sofi_settings import SofiSettings
 from napari_smre.resolution.thresholds import THRESHOLDS
 
-_SMRE = {"none": None, "after SOFI (quick)": "after", "before SOFI (sharpest, slow)": "before"}
+_SMRE = {"none": None, "after SOFI (quick)": "after", "before SOFI (slow)": "before"}
 _SCOPES = {"Everything": "all", "The current plane": "plane", "A range": "range"}
 
 
@@ -67,9 +85,10 @@ class Form(Rows):
         )
         self.psf, self.noise, self.solver = PsfForm(viewer), NoiseForm(), SolverForm()
         self.found = Note("The noise model, in counts. Correct it under “Noise and mask”.")
+        self.device = Note("What does the computing. Choose it under “Solver options”.")
         self.ignore = LayerChoice(
             viewer,
-            "Ignore pixels in",
+            "Mask",
             "Where this layer is not 0, the image is filled in.",
             is_mask,
         )
@@ -79,7 +98,8 @@ class Form(Rows):
         super().__init__(
             *(self.image, self.axes, self.about, self.pixel_size, self.task),
             *(self.sofi["order"], self.sofi["deconvolve"], self.measure, self.second),
-            *(self.threshold, self.psf, self.solver, self.found, self.scope, self.first, self.last),
+            *(self.threshold, self.psf, self.solver, self.scope, self.first, self.last),
+            *(self.found, self.device),
         )
         self._detector = Rows(self.noise, self.solver.options["saturation"], self.ignore)
         self._more_sofi = Rows(*self.sofi.others("order", "deconvolve"))
@@ -106,7 +126,10 @@ class Form(Rows):
     def edits(self) -> dict[Control, Any]:
         """What the user changed of the values that belong to this layer."""
         edits = {c: c.value for c, default in self._defaults.items() if c.value != default}
-        return {c: v for c, v in edits.items() if c is not self.ignore or v}
+        # These two values of the detail are the choice of method, which holds for all layers.
+        if self.solver.options["detail"].value in ("", "0"):
+            edits.pop(self.solver.options["detail"], None)
+        return edits
 
     def fill(self, source: Stack | None, edits: dict[Control, Any]) -> None:
         """Start from what is known of `source`, and apply the user's `edits`."""
@@ -130,6 +153,7 @@ class Form(Rows):
             self.measure: Measure.HALVES if task is Task.SOFI else Measure.SPLIT,
             self.noise.kind: "estimate",
             self.solver.options["saturation"]: "",
+            self.solver.options["detail"]: "0" if self.solver.method.value else "",
             self.ignore: "",
             self.scope: "all",
             self.first: 0,
@@ -139,19 +163,28 @@ class Form(Rows):
             **self.psf.defaults(source, edits.get(self.task, task) is not Task.DECONVOLVE),
         }
 
-    def load(self, recipe: Recipe) -> None:
-        """Show saved settings. Axes that do not fit this image are left as they are."""
+    def load(self, recipe: Recipe) -> list[str]:
+        """Show saved settings, and return notes. Axes that do not fit this image are left."""
+        psf, notes = recipe.solver.psf, []
+        if self.source is not None:
+            with suppress(InputError):  # Run will say what the file lacks
+                psf, notes = psf_for(psf, self.source)
         with signals_blocked(self):
             self.task.value = Task.DECONVOLVE if recipe.sofi is None else Task.SOFI
             self.sofi.load(recipe.sofi or SofiSettings())
             self.solver.options.load(recipe.solver)
-            self.psf.load(recipe.solver.psf)
+            self.psf.load(psf)
             self.noise.load(recipe.solver.noise)
-            if isinstance(recipe.solver.psf, OpticalPSF):
-                self.pixel_size.put(nanometres(recipe.solver.psf.pixel_size, 12))
+            if isinstance(psf, OpticalPSF):
+                own = self._defaults.get(self.pixel_size)
+                same = own == nanometres(psf.pixel_size)
+                self.pixel_size.put(own if same else nanometres(psf.pixel_size, 12))
+                if own and not same:
+                    notes.append(f"The settings replaced this image's pixel size, {own} nm.")
             if recipe.solver.axes and len(recipe.solver.axes) == len(self.axes.value):
                 self.axes.put(recipe.solver.axes)
         self.changed.emit()
+        return notes
 
     def show_found(self, plan: Plan | None) -> None:
         """State the PSF's width and the noise, as far as they are known."""
@@ -161,8 +194,15 @@ class Form(Rows):
             with suppress(InputError):
                 size = self._pixel_sizes(self.source).get("X")
         self.psf.show_width([each.psf.sigma for each in channels], size)
-        lines = [noise_in_words(each.noise) for each in channels]
-        self.found.say("\n".join(f"Noise: {line}" for line in lines))
+        lines = [
+            f"Noise{' found' * bool(each.calibration)}{f' in channel {n}' * (len(channels) > 1)}: "
+            + ("blank" if each.blank else noise_in_words(each.noise))
+            for n, each in enumerate(channels)
+        ]
+        self.found.say("\n".join(lines))
+        details = ", ".join(f"{each.settings.detail or 0:.3g}" for each in channels)
+        detail = self.solver.options["detail"].native
+        detail.setPlaceholderText(f"{AUTOMATIC} ({details})" if details else AUTOMATIC)
         if len(channels) == 1:
             self.noise.suggest(channels[0].noise)
 
@@ -186,6 +226,7 @@ class Form(Rows):
             index=index,
             solver=solver,
             inputs=whole_file(layer, source),
+            assumed_psf=self._needs_psf() and self.psf.assumed,
             own_axes=axes != self.source.axes,
             own_pixel_size=source.pixel_size != self.source.pixel_size,
         )
@@ -282,6 +323,8 @@ class Form(Rows):
             return ""
         guessed = "Q" in self.source.axes and axes == self._defaults[self.axes]
         guess = ["The axes are a guess: correct them if they are wrong."] * guessed
+        if not square_pixels(self.source):
+            guess.append("The pixels are not square: widths and resolutions hold along X only.")
         return " ".join([f"{in_words(axes, self.source.data.shape)}.", *guess, *self.source.notes])
 
 

@@ -109,8 +109,7 @@ class Keep(Rows):
             self._later(read, partial(self._fill, layer.name))
 
     def _fill(self, origin: str, recipe: Recipe) -> None:
-        self._form.load(recipe)
-        notes, source = [*recipe.notes], self._inputs.layer
+        notes, source = [*recipe.notes, *self._form.load(recipe)], self._inputs.layer
         if recipe.simulation is not None:
             notes.append("The file asks to blur and add noise first, which only `smre run` does.")
         if recipe.mask is not None and not self._add_mask(recipe.mask, source):

@@ -10,7 +10,7 @@ from napari_smre.imaging.noise import CameraNoise, as_camera_noise
 from napari_smre.jobs.settings import DeconvolveSettings
 
 _OPTION = DeconvolveSettings.options()["noise"]
-_KINDS = {"Estimate from the image": "estimate", "Type it in": "typed"}
+_KINDS = {"Estimate it": "estimate", "Type it in": "typed"}
 
 
 def noise_in_words(noise: CameraNoise) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 from magicgui.widgets import CheckBox
@@ -12,6 +13,7 @@ from napari_smre.errors import InputError
 from napari_smre.gui.controls import Note, delayed, tip
 from napari_smre.gui.geometry import placement, shows_planes, visible_window
 from napari_smre.gui.inputs import Inputs
+from napari_smre.gui.planes import contrast
 from napari_smre.gui.request import Request, Task
 from napari_smre.gui.survey import Survey
 from napari_smre.gui.tags import HELPER, KEY
@@ -25,6 +27,8 @@ Window = tuple[slice, slice]
 
 LARGEST_SIDE = {2: 512, 3: 128}
 """The longest side that is previewed, by the number of axes that the PSF covers."""
+_FIRST_SHOWN = 8
+"""Earlier iterations look like the data."""
 _HELP = "Deconvolve what is on screen, in place, whenever a setting, the view or the frame changes."
 
 
@@ -54,8 +58,10 @@ def _channel_steps(
         part = image[tuple(inner)]
         return np.array(part.reshape(part.shape[-2:]))
 
+    iterations = count(1)
+
     def with_cropped_picture(progress: Progress) -> Progress:
-        whole = progress.picture
+        whole = progress.picture if next(iterations) > _FIRST_SHOWN else None
         return replace(progress, picture=whole and (lambda: cropped(whole())))
 
     ignored = request.ignored()
@@ -70,6 +76,10 @@ def _middle(span: slice, longest: int) -> slice:
     return slice(start, min(span.stop, start + longest))
 
 
+def _within(inner: Window, outer: Window) -> bool:
+    return all(o.start <= i.start and i.stop <= o.stop for i, o in zip(inner, outer, strict=True))
+
+
 class Preview:
     """A switch, and the layer that it adds."""
 
@@ -82,6 +92,7 @@ class Preview:
         self._off = delayed(self.note, lambda: setattr(self.switch, "value", False))
         self.layer: Image | None = None
         self._source: Image | None = None
+        self._own_contrast = False
         self._showing: tuple[tuple[int, ...], Window] | None = None
         self.switch.changed.connect(self._switched)
         survey.changed.connect(self.renew)
@@ -157,11 +168,11 @@ class Preview:
             source = None
         if plan is None or source is None:
             waiting = source is not None and not self._survey.problem
-            self.note.say("Preview: measuring the noise…" if waiting else "No preview yet.")
+            self.note.say("Preview: getting ready…" if waiting else "No preview yet.")
             return
         if source is not self._source:
             self._remove()
-            self._source = source
+            self._source, self._own_contrast = source, False
             source.events.contrast_limits.connect(self._match_contrast)
         visible, longest = (
             visible_window(self._viewer, source),
@@ -170,13 +181,16 @@ class Preview:
         window = (_middle(visible[0], longest), _middle(visible[1], longest))
         if any(each.start >= each.stop for each in window):
             self.note.say("Preview: the image is out of view.")
-        elif self._showing != (request.index, window):
-            self._showing = request.index, window
+        elif self._showing is None or not _within(window, self._showing[1]):
             self._solve(request, plan, window, window == visible)
 
     def _solve(self, request: Request, plan: Plan, window: Window, whole: bool) -> None:
+        # After a pan, a finished picture is not replaced by an unfinished one.
+        live = self._showing is None or self.layer is None or self.layer.opacity == 0
+        self._showing = request.index, window
+
         def report(progress: Progress) -> None:
-            if progress.picture:
+            if progress.picture and live:
                 self._draw(progress.picture(), window)
 
         def done(pixels: np.ndarray) -> None:
@@ -193,6 +207,12 @@ class Preview:
             return
         corner = (*self._showing[0][:-2], window[0].start, window[1].start)
         place = placement(source, corner, ndim=2)
+        # Sharpened peaks are brighter. Clipped at the source's white, they would look wide.
+        low, high = source.contrast_limits
+        limits = (
+            low,
+            high if self._own_contrast else max(high, (contrast(pixels) or (0, high))[1]),
+        )
         if self.layer is None:
             self.layer = Image(
                 pixels,
@@ -200,13 +220,14 @@ class Preview:
                 rgb=source.rgb,
                 colormap=source.colormap,
                 gamma=source.gamma,
-                contrast_limits=source.contrast_limits,
+                contrast_limits=limits,
                 metadata={KEY: {"role": HELPER}},
                 **place,
             )
             add_quietly(self._viewer, self.layer)
             return
         self.layer.data = pixels
+        self.layer.contrast_limits = limits
         for name in ("scale", "translate", "rotate"):
             if not np.array_equal(getattr(self.layer, name), place[name]):
                 setattr(self.layer, name, place[name])
@@ -214,4 +235,5 @@ class Preview:
 
     def _match_contrast(self) -> None:
         if self.layer is not None and self._source is not None:
+            self._own_contrast = True
             self.layer.contrast_limits = self._source.contrast_limits

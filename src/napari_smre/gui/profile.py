@@ -31,7 +31,15 @@ def profile_chart(
         ]
         axes.set_xlabel(f"Distance ({unit})", parse_math=False)
         axes.set_ylabel("Counts" if same_units else "Brightness, scaled")
-        legend = axes.legend(lines, [""] * len(lines), fontsize=9)
+        legend = figure.legend(
+            lines,
+            [""] * len(lines),
+            fontsize=9,
+            loc="outside upper center",
+            ncols=2,
+            frameon=False,
+            borderpad=0,
+        )
         for text, name in zip(legend.get_texts(), values, strict=True):
             text.set(text=name, parse_math=False)
         return figure

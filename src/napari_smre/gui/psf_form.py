@@ -13,17 +13,19 @@ from napari_smre.errors import InputError
 from napari_smre.gui.controls import Control, Entry, Note, Rows, choice, tip
 from napari_smre.gui.layer_choice import LayerChoice
 from napari_smre.gui.request import LayerPsf
-from napari_smre.gui.source import describe
+from napari_smre.gui.source import describe, square_pixels
 from napari_smre.imaging.psf_specs import OPTICAL_MODELS, BeadPSF, OpticalPSF
 from napari_smre.io.stack import Stack
 from napari_smre.jobs.settings import STARTING_PSF
 
 FWHM_PER_SIGMA = 2.35482
+_TYPICAL_SIGMA = 0.1  # µm, behind an objective of high NA
+_NARROWEST = 0.6
 _PINHOLE = OpticalPSF.pinhole
 _KINDS = {
-    "Gaussian of this width": "width",
+    "Gaussian": "width",
     "From the optics": "optics",
-    "Estimate from the image": "auto",
+    "Estimate it": "auto",
     "Bead image (a layer)": "bead",
     "Kernel (a layer)": "kernel",
 }
@@ -32,6 +34,13 @@ _KINDS = {
 def nanometres(length: float | None, digits: int = 4) -> str:
     """A length in µm as it is typed."""
     return f"{float(f'{1000 * length:.{digits}g}'):.12g}" if length else ""
+
+
+def starting_sigma(pixel_size: float | None) -> float:
+    """σ in pixels when no optics are known. Too wide a PSF invents spots, so it errs narrow."""
+    if pixel_size is None:
+        return STARTING_PSF
+    return round(min(max(_TYPICAL_SIGMA / pixel_size, _NARROWEST), STARTING_PSF), 2)
 
 
 def _sigma_box(label: str, help: str) -> FloatSpinBox:
@@ -80,7 +89,7 @@ class PsfForm(Rows):
         self.z_step = Entry("Z step (nm)", "The distance between planes.", "unknown")
         self.fwhm = Note("The PSF's full width at half maximum (FWHM), and its σ.")
         self._loaded: Any = None
-        self._three_d = False
+        self._three_d, self._starting = False, STARTING_PSF
         optics = (self.na, self.emission, self.model, self.index, self.pinhole)
         depth = (self.volume, self.sigma_z, self.z_step)
         super().__init__(self.kind, self.sigma, *optics, self.layer, *depth, self.fwhm)
@@ -90,10 +99,11 @@ class PsfForm(Rows):
         emission = (
             [nanometres(each) for each in source.wavelengths] if all(source.wavelengths) else []
         )
+        self._starting = starting_sigma(source.pixel_size.get("X"))
         optics = source.na and emission and "X" in source.pixel_size
         return {
             self.kind: "optics" if optics else "auto" if blinking else "width",
-            self.sigma: STARTING_PSF,
+            self.sigma: self._starting,
             self.na: f"{source.na:.4g}" if source.na else "",
             self.emission: ", ".join(emission),
             self.volume: False,
@@ -128,9 +138,14 @@ class PsfForm(Rows):
         text = f"FWHM {lengths} {unit}"
         if self.kind.value != "width":
             text += f" (σ {', '.join(f'{each:.2f}' for each in widths)} px)"
-        elif self.sigma.value == STARTING_PSF:
-            text += ". A typical starting value: set yours."
-        self.fwhm.say(f"PSF: {text}" if widths else "")
+        elif self.assumed:
+            text += ". Only a guess: set your own."
+        self.fwhm.say(text if widths else "")
+
+    @property
+    def assumed(self) -> bool:
+        """Whether the width is still the one that was offered."""
+        return self.kind.value == "width" and round(self.sigma.value, 2) == self._starting
 
     def value(self, source: Stack) -> Any:
         """The `psf` setting."""
@@ -169,6 +184,8 @@ class PsfForm(Rows):
     def _optics(self, source: Stack) -> Any:
         if "X" not in source.pixel_size:
             raise InputError("A PSF from the optics needs the pixel size. Type it above.")
+        if not square_pixels(source):
+            raise InputError("A PSF from the optics needs square pixels. Use a Gaussian or a bead.")
         optics = partial(
             OpticalPSF,
             na=self.na.required(),

@@ -14,8 +14,6 @@ from napari_smre.gui.tags import PLOT
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from napari_smre.jobs.plan import Plan
-
 DRAWING = threading.Lock()
 """matplotlib shares its fonts and its formula parser between threads."""
 PLOT_INCHES = 3.3
@@ -61,7 +59,6 @@ class Report:
     charts: Mapping[str, Chart] = field(default_factory=dict)
     with_source: bool = True
     """Whether the source belongs in the grid beside `pictures`."""
-    plan: Plan | None = None
 
 
 def plot_picture(name: str, chart: Chart, title: str) -> Picture:

@@ -1,7 +1,8 @@
 """What the user asked for, as a value that a worker can take."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field, replace
 from enum import Enum
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,9 @@ import dask.array as da
 import numpy as np
 
 from napari_smre.errors import InputError
+from napari_smre.imaging.psf_specs import OpticalPSF
 from napari_smre.io.stack import Stack
-from napari_smre.jobs.file_psf import psf_for
+from napari_smre.jobs.file_psf import FileOptics, psf_for
 from napari_smre.jobs.recipe import Recipe
 from napari_smre.jobs.settings import DeconvolveSettings
 from napari_smre.jobs.settings_file import to_toml
@@ -23,17 +25,17 @@ class Task(Enum):
 
     DECONVOLVE = "Deconvolve"
     SOFI = "SOFI (blinking movie)"
-    PIPELINES = "Compare SOFI pipelines"
+    PIPELINES = "Compare pipelines"
     RESOLUTION = "Measure resolution"
 
 
 class Measure(Enum):
     """The ways to measure resolution."""
 
-    SPLIT = "FRC of this image alone"
-    PAIR = "FRC with a second image"
-    HALVES = "FRC of the movie's halves"
-    DECORRELATION = "Decorrelation analysis"
+    SPLIT = "FRC of this image"
+    PAIR = "FRC of two images"
+    HALVES = "FRC of movie halves"
+    DECORRELATION = "Decorrelation"
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ class Request:
     """Whether the source is itself a result."""
     inputs: tuple[Path, ...] = ()
     """The file of which the layer is the whole image, if there is one."""
+    assumed_psf: bool = False
+    """Whether the PSF's width is the widget's guess."""
     own_axes: bool = False
     """Whether the axes are other than those that the layer or its file states."""
     own_pixel_size: bool = False
@@ -76,9 +80,29 @@ class Request:
         return replace(self.solver, psf=psf)
 
     def recipe(self) -> Recipe:
-        """The settings for other files, which keep their own axes unless these were corrected."""
-        solver = replace(self.settings(), axes=self.source.axes if self.own_axes else None)
-        return self._recipe(solver, self.sofi)
+        """The settings for other files, which keep their own axes and optics, unless typed."""
+        solver, axes = self.settings(), self.source.axes if self.own_axes else None
+        return self._recipe(replace(solver, psf=self._portable(solver.psf), axes=axes), self.sofi)
+
+    def _portable(self, psf: Any, channel: int = 0) -> Any:
+        if isinstance(psf, Mapping):
+            return {number: self._portable(each, number) for number, each in psf.items()}
+        if not isinstance(psf, OpticalPSF):
+            return psf
+        source = self.source
+        stored = {
+            "na": source.na,
+            "wavelength": dict(enumerate(source.wavelengths)).get(channel),
+            "pixel_size": None if self.own_pixel_size else source.pixel_size.get("X"),
+            "z_step": source.pixel_size.get("Z"),
+        }
+        typed = {
+            name: value
+            for name, value in asdict(psf).items()
+            if value is not None
+            and not ((known := stored.get(name)) and math.isclose(value, known, rel_tol=1e-3))
+        }
+        return FileOptics(typed, volume=psf.z_step is not None)
 
     def made_by(self, solver: DeconvolveSettings, sofi: SofiSettings | None = None) -> str:
         """The settings that a result keeps, given what its run resolved."""

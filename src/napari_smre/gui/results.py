@@ -1,6 +1,7 @@
 """Run a request, and turn what it yields into layers."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from napari.components import ViewerModel
@@ -17,13 +18,14 @@ from napari_smre.gui.run_deconvolution import deconvolution_report, reconstructi
 from napari_smre.gui.run_resolution import resolution_report
 from napari_smre.gui.run_sofi import pipelines_report, sofi_report
 from napari_smre.gui.tags import KEY, PLOT, tags
-from napari_smre.gui.view import add_quietly, remove_quietly
+from napari_smre.gui.view import remove_quietly
 
 _REPORTS = {
     Task.SOFI: sofi_report,
     Task.PIPELINES: pipelines_report,
     Task.RESOLUTION: resolution_report,
 }
+_ASSUMED = " The PSF's width was a guess: check it before you rely on the result."
 
 
 def layer_for(picture: Picture, source: Image) -> Image:
@@ -63,14 +65,14 @@ class Results:
             steps = deconvolution_report(*self._live)
         else:
             steps = _REPORTS[request.task](request)
-        self._activity.start(steps, self._finish, self._draw, self.abandon)
+        self._activity.start(steps, partial(self._finish, request), self._draw, self.abandon)
 
     def add_map(self, name: str) -> None:
         """Add one of the report's optional layers, beside the result."""
         if self.report is None or self._source is None:
             return
         layer = layer_for(self.report.maps[name], self._source)
-        add_quietly(self._viewer, layer)
+        self._compare.view.add(layer)
         images = [each for each in self._compare.group if tags(each).get("role") != PLOT]
         self._compare.show_grid([*images, layer])
 
@@ -82,8 +84,9 @@ class Results:
         if layer is self._source:
             self._source = None
         self.layers = [each for each in self.layers if each is not layer]
-        if not self.layers:
+        if not self.layers and self.report is not None:
             self.report = None
+            self._activity.say("")
 
     @property
     def map_names(self) -> list[str]:
@@ -111,7 +114,7 @@ class Results:
 
     def _add(self, picture: Picture, source: Image) -> None:
         self.layers.append(layer_for(picture, source))
-        add_quietly(self._viewer, self.layers[-1])
+        self._compare.view.add(self.layers[-1])
 
     def _draw(self) -> None:
         if self._live is None or self._source is None or self._live[1].changes == self._drawn:
@@ -132,7 +135,7 @@ class Results:
         if limits := picture.look["contrast_limits"]:
             set_contrast(layer, limits)
 
-    def _finish(self, report: Report) -> Iterator[None]:
+    def _finish(self, request: Request, report: Report) -> Iterator[None]:
         self._live = None
         if self.layers:
             self._complete(report.pictures[0])
@@ -145,7 +148,9 @@ class Results:
             self._activity.say("The image was deleted, so the result was dropped.")
             return
         self.report = report
-        self._activity.say(report.summary, report.warnings)
+        self._activity.say(report.summary + _ASSUMED * request.assumed_psf, report.warnings)
         group = [self._source] * report.with_source + self.layers
         if group != self._compare.group:
             self._compare.show_grid(group, measure=[self._source] * report.with_source)
+        while self._compare.busy:
+            yield

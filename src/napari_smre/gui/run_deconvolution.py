@@ -13,7 +13,7 @@ from napari_smre.gui.report import Chart, Picture, Report
 from napari_smre.gui.request import Request, grey
 from napari_smre.gui.run_resolution import spectrum_chart
 from napari_smre.gui.tags import COUNTS, MAP
-from napari_smre.gui.warm_up import warmed
+from napari_smre.gui.warm_up import solver_ready
 from napari_smre.io.stack import Stack
 from napari_smre.io.zarr_writer import ZarrOutput
 from napari_smre.jobs.axes import find_layout
@@ -37,8 +37,9 @@ _ON_DISK = (
 
 def planned(request: Request) -> Steps[Plan]:
     """Noise, PSF and detail from the whole layer, so that any part agrees with the whole."""
-    yield from warmed()
-    return (yield from plan_steps(request.source.data, request.settings(), request.ignored()))
+    settings = request.settings()
+    yield from solver_ready(settings)
+    return (yield from plan_steps(request.source.data, settings, request.ignored()))
 
 
 def deconvolution_report(request: Request, output: Output) -> Steps[Report]:
@@ -63,11 +64,12 @@ def deconvolution_report(request: Request, output: Output) -> Steps[Report]:
     result = yield from output.filled_by(steps)
     return Report(
         summary=outcome_sentence(result.tally),
-        warnings=[*result.warnings, *[_ON_DISK] * bool(output.folder)],
+        # What went wrong comes before the doubts that were known beforehand.
+        warnings=sorted(result.warnings, key=lambda each: each in plan.warnings)
+        + [_ON_DISK] * bool(output.folder),
         pictures=[reconstruction_picture(request, output)],
         maps={} if output.folder else _maps(request, result),
         charts={**_spectra(request, output), **_charts(result)},
-        plan=plan,
     )
 
 
@@ -88,7 +90,6 @@ def _tiled_report(request: Request, plan: Plan, output: Output) -> Steps[Report]
         summary=outcome.summary,
         warnings=[*dict.fromkeys([*plan.warnings, *outcome.warnings]), _ON_DISK],
         pictures=[reconstruction_picture(request, output)],
-        plan=plan,
     )
 
 

@@ -11,7 +11,7 @@ from napari_smre.gui.report import Chart, Picture, Report, plot_picture
 from napari_smre.gui.request import Request
 from napari_smre.gui.run_resolution import frc_chart, frc_sentence, frc_title, spectrum_chart
 from napari_smre.gui.tags import COUNTS, CUMULANT, MAP
-from napari_smre.gui.warm_up import warmed
+from napari_smre.gui.warm_up import sofi_ready, solver_ready
 from napari_smre.jobs.comparison import comparison_steps
 from napari_smre.jobs.sofi import SofiResult, sofi_steps
 from napari_smre.jobs.sofi_settings import SofiSettings
@@ -24,8 +24,9 @@ from napari_smre.resolution.rings import power_spectrum
 def sofi_report(request: Request) -> Steps[Report]:
     """The mean frame, the SOFI image and its FRC."""
     settings, time = request.sofi or SofiSettings(), request.time_axis()
+    yield from sofi_ready()
     if settings.deconvolve:
-        yield from warmed()
+        yield from solver_ready(request.settings())
     steps = sofi_steps(request.planes(time), settings, request.settings())
     result = yield from part(steps, 0, 0.95)
     yield Progress("Measuring the resolution", 0.95)
@@ -66,7 +67,8 @@ def sofi_report(request: Request) -> Steps[Report]:
 
 def pipelines_report(request: Request) -> Steps[Report]:
     """The mean, SOFI, SMRE after and SMRE before."""
-    yield from warmed()
+    yield from sofi_ready()
+    yield from solver_ready(request.settings())
     size, unit = request.pixel
     result = yield from comparison_steps(
         request.planes(request.time_axis()),
@@ -125,7 +127,11 @@ def _summary(request: Request, result: SofiResult) -> str:
     used = result.settings
     frames = len(range(request.source.data.shape[request.time_axis()])[used.start : used.stop])
     bleaching = ", corrected for bleaching" if used.correct_bleaching else ""
-    return f"SOFI of order {used.order} from {frames} frames ({used.estimator}{bleaching})."
+    text = f"SOFI of order {used.order} from {frames} frames ({used.estimator}{bleaching})."
+    if isinstance(request.solver.psf, str):
+        sigma = np.mean(result.solver.psf)
+        text += f" The blinking gives a PSF of σ {sigma:.2f} px."
+    return text
 
 
 def _with_axis_warning(request: Request, warnings: list[str]) -> list[str]:

@@ -16,7 +16,7 @@ class SolverForm(Rows):
             "Method",
             "Sharp follows the data as closely as its noise allows. Conservative is the paper's "
             "estimator: the simplest image that passes the noise tests, and much smoother.",
-            {"Sharp (recommended)": False, "Conservative (the paper's)": True},
+            {"Sharp (default)": False, "Conservative (paper)": True},
         )
         self.options = OptionControls(DeconvolveSettings, skip=("psf", "axes", "noise"))
         super().__init__(self.method, *(self.options[name] for name in _TESTS))

@@ -100,6 +100,12 @@ def is_movie(axes: str, shape: Sequence[int]) -> bool:
     return axes == "TYX" and shape[0] >= MOVIE_FRAMES
 
 
+def square_pixels(stack: Stack) -> bool:
+    """Whether Y and X are sampled alike, as far as is known."""
+    y, x = stack.pixel_size.get("Y"), stack.pixel_size.get("X")
+    return not (y and x) or abs(y / x - 1) <= 0.01
+
+
 def in_words(axes: str, shape: Sequence[Any]) -> str:
     """Such as "300 frames of 60 × 60 pixels"."""
     pairs = list(zip(shape, axes, strict=True))

@@ -19,7 +19,8 @@ class View:
     def __init__(self, viewer: ViewerModel) -> None:
         self.viewer = viewer
         self._before: list[tuple[Layer | None, Any, str, Any]] = []
-        self._layout: object = None
+        self._first: object = None
+        self._centre: tuple[float, ...] = ()
 
     @property
     def changed(self) -> bool:
@@ -43,6 +44,7 @@ class View:
 
     def restore(self) -> None:
         """Undo every change. Plots are hidden, since without the grid they cover the images."""
+        self._centre = ()
         while self._before:
             _, target, name, value = self._before.pop()
             if name != "point" or len(value) == self.viewer.dims.ndim:
@@ -51,11 +53,19 @@ class View:
             if role(layer) == PLOT:
                 _assign(layer, {"visible": False})
 
-    def show_only(self, layers: Sequence[Layer]) -> None:
-        """Hide all other layers."""
+    def add(self, layer: Layer) -> None:
+        """Add a layer. In a grid it stays hidden until it has its cell, which is much quicker."""
+        if self.viewer.canvas.grid.enabled:
+            self.change(layer, of=layer, visible=False)
+        add_quietly(self.viewer, layer)
+
+    def show_only(self, layers: Sequence[Layer]) -> Iterator[None]:
+        """Hide all other layers, pausing after each."""
         self.remember(self.viewer.scene.camera, "zoom", "center")
-        for layer in self.viewer.layers:
-            self.change(layer, of=layer, visible=layer in layers)
+        for layer in sorted(self.viewer.layers, key=lambda each: each in layers):
+            if layer.visible != (layer in layers) and layer in self.viewer.layers:
+                self.change(layer, of=layer, visible=layer in layers)
+                yield
 
     def label(self, layer: Layer, position: str | None) -> None:
         """Write the layer's name in a corner, or nowhere."""
@@ -68,15 +78,17 @@ class View:
         viewer, canvas = self.viewer, self.viewer.canvas
         if not (layers := [layer for layer in layers if layer in viewer.layers]):
             return
-        self.show_only(layers)
-        yield
+        yield from self.show_only(layers)
         height, width = np.ptp(bounding_box(viewer, layers), axis=0)
         shape = _grid_shape(len(layers), canvas.size, width / height)
-        # A second run on the same image keeps the user's zoom.
-        layout = (layers[0].unique_id, shape)
-        keep_zoom, self._layout = canvas.grid.enabled and layout == self._layout, layout
+        with_plot = any(role(layer) == PLOT for layer in layers)
+        # A second look at the same image keeps the user's zoom.
+        keep_zoom = self._first == layers[0].unique_id and self._moved() and not with_plot
+        self._first = layers[0].unique_id
         # The rows are left open, so that a layer which the user shows gets a cell of its own.
-        self.change(canvas.grid, stride=1, shape=(-1, shape[1]), spacing=4, enabled=True)
+        self.change(canvas.grid, stride=1, shape=(-1, shape[1]), spacing=4)
+        yield
+        self.change(canvas.grid, enabled=True)
         if not keep_zoom:
             self._fit(layers)
         yield
@@ -85,7 +97,6 @@ class View:
                 self.label(layer, None if role(layer) == PLOT else "top_left")
                 yield
         # A scale bar on a plot would be nonsense. The zoom is shared, so one bar serves all.
-        with_plot = any(role(layer) == PLOT for layer in layers)
         corner = "top_right" if shape[1] == 1 and with_plot else "bottom_left"
         bar = canvas.overlays.scale_bar
         if not bar.visible:
@@ -96,10 +107,20 @@ class View:
 
     def overlaid(self, layers: Sequence[Layer]) -> None:
         """Show `layers` on top of each other."""
-        self.show_only(layers)
-        if self.viewer.canvas.grid.enabled:
-            self.change(self.viewer.canvas.grid, enabled=False)
+        self.remember(self.viewer.scene.camera, "zoom", "center")
+        self.change(self.viewer.canvas.grid, enabled=False)
+        list(self.show_only(layers))
+        self.refit()
+
+    def refit(self) -> None:
+        """Fit the pictures again, unless the user has moved the camera since."""
+        layers = [layer for layer in self.viewer.layers if layer.visible]
+        if layers and self._centre and not self._moved():
             self._fit(layers)
+
+    def _moved(self) -> bool:
+        now = self.viewer.scene.camera.center
+        return bool(self._centre) and not np.allclose(now[-2:], self._centre[-2:])
 
     def _fit(self, layers: Sequence[Layer]) -> None:
         # napari's own `fit_to_view` fails on layers with fewer axes than the viewer.
@@ -111,6 +132,7 @@ class View:
         viewer.scene.camera.center = (0, *(low + high) / 2)
         room = np.array(viewer.canvas.viewbox_size(viewer.layers))
         viewer.scene.camera.zoom = 0.99 * np.min(room / (high - low))
+        self._centre = viewer.scene.camera.center
 
 
 def _assign(target: Any, values: dict[str, Any]) -> None:

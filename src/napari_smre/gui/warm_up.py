@@ -1,40 +1,65 @@
-"""Load, and the first time compile, the numerical code before the user needs it."""
+"""Load, and the first time compile, the numerical code that a run needs.
 
-import threading
+Compiling cannot be interrupted, so it gets a thread of its own, and a job merely waits for it.
+"""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cache
+from threading import Thread
+from typing import Any
 
 import numpy as np
 
-from napari_smre.progress import Progress, Steps, part
+from napari_smre.imaging.psf_specs import psf_ndim
+from napari_smre.jobs.deconvolution import deconvolve
+from napari_smre.jobs.settings import DeconvolveSettings
+from napari_smre.jobs.sofi import sofi
+from napari_smre.progress import Progress, Steps
 
-STAGE = "Compiling the solver (first time only, under a minute)"
-
-_lock = threading.Lock()
-_warm = threading.Event()
-
-
-def is_warm() -> bool:
-    """Whether the solver is ready."""
-    return _warm.is_set()
+STAGE = "Preparing. The first time, compiling takes up to a minute"
 
 
-def warmed() -> Steps[None]:
-    """Make the solver ready, or wait for the job that does, in a way that can be cancelled."""
-    while not is_warm():
+def solver_ready(settings: DeconvolveSettings) -> Steps[None]:
+    """Wait until the kernels for `settings` are there."""
+    psf = next(iter(settings.psf.values())) if isinstance(settings.psf, Mapping) else settings.psf
+    ndim = 2 if psf is None else psf_ndim(psf)
+    yield from _waiting(_started(_deconvolve, ndim, settings.regularizer, settings.projection))
+
+
+def sofi_ready() -> Steps[None]:
+    """Wait until SOFI's kernel is there."""
+    yield from _waiting(_started(_sofi))
+
+
+def _waiting(thread: Thread) -> Steps[None]:
+    while thread.is_alive():
         yield Progress(STAGE, 0.0)
-        if _lock.acquire(timeout=0.1):
-            try:
-                if not is_warm():
-                    yield from _exercise()
-                    _warm.set()
-            finally:
-                _lock.release()
+        thread.join(0.05)
 
 
-def _exercise() -> Steps[None]:
-    from napari_smre.jobs.deconvolution import deconvolution_steps
-    from napari_smre.jobs.settings import DeconvolveSettings
+@cache
+def _started(exercise: Callable[..., None], *arguments: Any) -> Thread:
+    def quietly() -> None:
+        # The real job will meet the same fault, and report it.
+        with suppress(Exception):
+            exercise(*arguments)
 
-    ramp = np.add.outer(np.arange(48), np.arange(48))
-    image = np.random.default_rng(0).poisson(50 + 200 * np.sin(ramp / 8) ** 2)
-    settings = DeconvolveSettings(psf=1.5, max_iterations=12, backend="cpu")
-    yield from part(deconvolution_steps(image, settings), 0.0, 0.0, STAGE)
+    thread = Thread(target=quietly, name="smre-compile")
+    thread.start()
+    return thread
+
+
+def _waves(planes: int) -> np.ndarray:
+    ramp = np.indices((planes, 40, 40)).sum(axis=0)
+    return np.random.default_rng(0).poisson(50 + 200 * np.sin(ramp / 8) ** 2)
+
+
+def _deconvolve(ndim: int, regularizer: str, projection: str) -> None:
+    options: dict[str, Any] = {"regularizer": regularizer, "projection": projection}
+    image = _waves(1 if ndim == 2 else 5)
+    deconvolve(image, (1.0,) * ndim, max_iterations=12, backend="cpu", **options)
+
+
+def _sofi() -> None:
+    sofi(_waves(40), backend="cpu")

@@ -9,7 +9,7 @@ from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QMenu, QWidget
 
 from napari_smre.errors import InputError
-from napari_smre.gui.activity import Activity
+from napari_smre.gui.activity import Activity, collect_old_garbage
 from napari_smre.gui.charts import Charts
 from napari_smre.gui.compare import Compare
 from napari_smre.gui.controls import Button, Fold, Note, Rows, Scroll, column, row
@@ -20,8 +20,9 @@ from napari_smre.gui.preview import Preview
 from napari_smre.gui.report import Report
 from napari_smre.gui.results import Results
 from napari_smre.gui.survey import Survey
+from napari_smre.gui.tags import HELPER, role
 
-WIDTH = 320
+WIDTH = 330
 _BUSY = "Wait for the current run, or cancel it."
 
 
@@ -45,7 +46,6 @@ class SmreWidget(QWidget):
         self.maps = Button("Add map", "Add a layer that shows how well the run went.", lambda: None)
         self.hint = Note(small=False)
         self._report: Report | None = None
-        self._edited = False
         self._lay_out()
         self._connect()
         self.inputs.follow_list()
@@ -100,6 +100,7 @@ class SmreWidget(QWidget):
             (layers.selection.events.changed, self._selection_changed),
             (dims.events.point, self.preview.follow_sliders),
             (dims.events.point, self.compare.follow_sliders),
+            (self._viewer.canvas.events.size, self.compare.follow_canvas),
             (dims.events.ndisplay, self._arrange),
             (dims.events.order, self._arrange),
             (camera.events.center, self.preview.follow_camera),
@@ -109,7 +110,7 @@ class SmreWidget(QWidget):
             event.connect(slot, position="last")
         self._workers = (
             *(self.activity.runner, self.activity.stepper, self.inputs.runner, self.keep.runner),
-            *(self.survey.runner, self.survey.compiler, self.preview.runner),
+            *(self.survey.runner, self.preview.runner),
             *(self.compare.runner, self.compare.stepper, self.charts.runner, self.charts.saver),
         )
         # No method of this widget: it is called when Qt has already destroyed it.
@@ -127,22 +128,20 @@ class SmreWidget(QWidget):
         except InputError as error:
             self.activity.complain(str(error))
             return
-        self.preview.switch.value = self._edited = False
         self.results.start(request, self.inputs.layer)
+        self.preview.switch.value = False
 
     def _form_changed(self) -> None:
-        self._edited = True
         self.survey.renew()
         if self.activity.busy:
             self.survey.pause()
         self._arrange()
 
     def _activity_changed(self) -> None:
-        report = self.results.report
         if self.activity.busy:
             self.survey.pause()
         else:
-            self.survey.resume(report.plan if report and not self._edited else None)
+            self.survey.resume()
         self._arrange()
 
     def _layer_added(self, event: Any) -> None:
@@ -174,7 +173,8 @@ class SmreWidget(QWidget):
         self.preview.arrange(request, _BUSY if busy else refusal)
         self.keep.arrange(_BUSY if busy else None, refusal)
         self.compare.arrange()
-        self._tools.setVisible(len(self._viewer.layers) > 1 or self.compare.view.changed)
+        shown = [each for each in self._viewer.layers if role(each) != HELPER]
+        self._tools.setVisible(len(shown) > 1 or self.compare.view.changed)
         self._offer(self.results.report)
 
     def _offer(self, report: Report | None) -> None:
@@ -195,3 +195,4 @@ def _stop(links: list[tuple[Any, Callable[..., None]]], workers: tuple[Any, ...]
         event.disconnect(slot)
     for worker in workers:
         worker.drop()
+    collect_old_garbage(True)

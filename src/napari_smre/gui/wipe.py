@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from napari.layers import Image
 
-from napari_smre.gui.geometry import placement
+from napari_smre.gui.geometry import placement, visible_window
 from napari_smre.gui.planes import shown_plane
 from napari_smre.gui.tags import HELPER, KEY
 from napari_smre.gui.view import View, add_quietly, remove_quietly
@@ -21,7 +21,7 @@ class Wipe:
         self.layers = (left, right)
         self._view, self._runner, self._failed = view, runner, failed
         self._pixels: np.ndarray | None = None
-        self._share = 0.5
+        self._share, self._step = 0.5, 1.0
         # napari cannot clip a 2D image, so a cut copy of the plane lies on top.
         self.helper: Image | None = None
         view.overlaid([right])
@@ -36,7 +36,7 @@ class Wipe:
         self._runner.start(Job(steps, lambda pixels: self._show(pixels, plane.step), self._failed))
 
     def move(self, share: float) -> None:
-        """Put the line at `share` of the width."""
+        """Put the line at `share` of the width that is in view."""
         self._share = share
         self._draw()
 
@@ -47,7 +47,7 @@ class Wipe:
         remove_quietly(self._view.viewer, self.helper)
 
     def _show(self, pixels: np.ndarray, step: float) -> None:
-        self._pixels, left = pixels, self.layers[0]
+        self._pixels, self._step, left = pixels, step, self.layers[0]
         if self.helper is None:
             self.helper = Image(
                 pixels,
@@ -65,8 +65,10 @@ class Wipe:
     def _draw(self) -> None:
         if self._pixels is None or self.helper is None:
             return
-        width, limits = self._pixels.shape[1], self.layers[0].contrast_limits
-        part = self._pixels[:, : max(1, round(self._share * width))].copy()
+        limits = self.layers[0].contrast_limits
+        seen = visible_window(self._view.viewer, self.layers[0])[1]
+        start, width = (round(each / self._step) for each in (seen.start, seen.stop - seen.start))
+        part = self._pixels[:, : max(1, start + round(self._share * width))].copy()
         part[:, -1 - width // 400 :] = limits[1]
         self.helper.data = part
         self.helper.contrast_limits = limits

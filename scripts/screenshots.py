@@ -1,0 +1,66 @@
+"""Take the manual's screenshots of the widget, from a real viewer and the simulated samples.
+
+Run from the project's folder: xvfb-run -a -s "-screen 0 1920x1200x24" python -m scripts.screenshots
+"""
+
+import argparse
+import os
+from pathlib import Path
+
+os.environ["NAPARI_CONFIG"] = ""  # leave the user's preferences alone
+
+import napari
+
+from tests.gui.driver import User, pause
+
+LAPTOP = (1366, 728)
+
+
+def zoom_in(viewer, factor):
+    viewer.scene.camera.zoom *= factor
+    centre = viewer.scene.camera.center
+    viewer.scene.camera.center = (0, centre[1] + 1, centre[2] + 1)
+
+
+def scenes(user):
+    """Work through the widget, and yield the name of each state worth a picture."""
+    viewer = user.viewer
+    viewer.open_sample("napari-smre", "filaments")
+    user.wait()
+    zoom_in(viewer, 2)
+    user.click("Preview")
+    yield "widget-preview"
+    user.run()
+    zoom_in(viewer, 3)
+    yield "widget"
+    user.click("Wipe")
+    yield "widget-wipe"
+    user.click("Profile")
+    yield "widget-profile"
+    user.widget.charts.close()
+    viewer.layers.clear()
+    user.wait()
+    viewer.theme = "light"
+    viewer.open_sample("napari-smre", "blinking")
+    user.run()
+    yield "widget-sofi"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("folder", nargs="?", type=Path, default=Path("docs/images"))
+    folder = parser.parse_args().folder
+    folder.mkdir(parents=True, exist_ok=True)
+    viewer = napari.Viewer()
+    viewer.window.resize(*LAPTOP)
+    user = User(viewer)
+    pause(0.5)
+    for name in scenes(user):
+        user.wait()
+        pause(0.5)
+        viewer.window.screenshot(str(folder / f"{name}.png"), canvas_only=False, flash=False)
+    viewer.close()
+
+
+if __name__ == "__main__":
+    main()
