@@ -45,6 +45,11 @@ class Calibration:
     method: str
     warnings: tuple[str, ...] = ()
 
+    @property
+    def processed(self) -> bool:
+        """Whether the data look denoised or interpolated."""
+        return any(text.startswith(_PROCESSED.partition("{")[0]) for text in self.warnings)
+
 
 def calibrate(
     frames: np.ndarray, *, valid: np.ndarray | None = None, repeats: bool = False

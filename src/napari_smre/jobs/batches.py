@@ -9,6 +9,7 @@ from napari_smre.backends.protocol import Backend
 from napari_smre.jobs import masking
 from napari_smre.jobs.diagnosis import Tally
 from napari_smre.jobs.masking import Frame
+from napari_smre.jobs.misfit import excess_detail
 from napari_smre.jobs.plan import ChannelPlan
 from napari_smre.progress import Progress, Steps, part
 from napari_smre.solver.admm import admm
@@ -17,6 +18,9 @@ from napari_smre.solver.schedule import make_schedule
 from napari_smre.solver.stopping import Monitor, Solution, StoppingRule
 
 STAGE = "Deconvolving"
+
+_SEARCH_EVERY = 16
+"""One image in so many is searched for signs of too wide a PSF."""
 
 
 class Batches:
@@ -109,9 +113,17 @@ class Batches:
             unconverged=int(not solution.converged),
             iterations=solution.iterations,
             worst_ratio=solution.worst_ratio,
+            excess_detail=self._excess_detail(number),
             history=tuple(solution.history),
         )
         self._count(number, frame, tally)
+
+    def _excess_detail(self, number: int) -> float:
+        plan = self._plan
+        if number % _SEARCH_EVERY or not plan.tests or not plan.fits_closely:
+            return 0
+        maps = (self.residual[number], self.image[number])
+        return excess_detail(*maps, plan.psf.sigma, plan.noise.correlation)
 
     def _count(self, number: int, frame: Frame, tally: Tally) -> None:
         self.masked[number] = frame.reasons != masking.USED

@@ -5,12 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
+from napari_smre.solver.stopping import PASSING_RATIO
+
 if TYPE_CHECKING:
     from napari_smre.jobs.plan import ChannelPlan
 
 _NOTABLE_UNEXPLAINED = 1e-3
 _NOTABLE_OUTLIERS = 1e-4
 _MANY_OUTLIERS = 0.01
+_TOO_WIDE = 1.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +31,7 @@ class Tally:
     unexplained: int = 0
     iterations: int = 0
     worst_ratio: float = 0.0
+    excess_detail: float = 0.0
     fell_back: bool = False
     """Whether the CPU took over from a GPU that ran out of memory."""
     backend: str = ""
@@ -41,7 +45,7 @@ class Tally:
         merged: dict[str, Any] = {}
         for name in (each.name for each in fields(self)):
             ours, theirs = getattr(self, name), getattr(other, name)
-            if name in ("iterations", "worst_ratio", "fell_back"):
+            if name in ("iterations", "worst_ratio", "excess_detail", "fell_back"):
                 merged[name] = max(ours, theirs)
             else:
                 merged[name] = ours or theirs if name in ("backend", "history") else ours + theirs
@@ -53,11 +57,15 @@ def _pixels(count: int, tally: Tally) -> str:
     return f"{count:,} pixel{'s' * (count != 1)}{share.replace('1e+02', '100')}"
 
 
+def _gave_up(tally: Tally) -> str:
+    which = f" on {tally.unconverged} of {tally.images} images" if tally.images > 1 else ""
+    return f"after {tally.iterations} iterations{which}"
+
+
 def outcome_sentence(tally: Tally) -> str:
     """Converged or not, what was masked and what is unexplained."""
     if tally.unconverged:
-        which = f" on {tally.unconverged} of {tally.images} images" if tally.images > 1 else ""
-        parts = [f"Not converged after {tally.iterations} iterations{which}."]
+        parts = [f"Not converged {_gave_up(tally)}."]
     else:
         parts = [f"Converged in {'at most ' * (tally.images > 1)}{tally.iterations} iterations."]
     kinds = {
@@ -70,7 +78,7 @@ def outcome_sentence(tally: Tally) -> str:
         parts.append(f"Filled in: {', '.join(ignored)}.")
     if tally.unexplained:
         parts.append(f"Unexplained: {_pixels(tally.unexplained, tally)}.")
-    elif not tally.unconverged and tally.worst_ratio <= 1.02:
+    elif not tally.unconverged and tally.worst_ratio <= PASSING_RATIO:
         parts.append("What is left over passes for noise at every scale tested.")
     return " ".join(parts)
 
@@ -83,16 +91,21 @@ def outcome_warnings(plan: ChannelPlan, tally: Tally) -> list[str]:
             f"The model could not explain {_pixels(tally.unexplained, tally)}; do not trust fine "
             f"detail there (see the unexplained map). {_likely_cause(plan, tally)}"
         )
-    if tally.unconverged:
-        which = f" on {tally.unconverged} of {tally.images} images" if tally.images > 1 else ""
+    elif tally.excess_detail > _TOO_WIDE:
         warnings.append(
-            f"The solver had not converged after {tally.iterations} iterations{which}. Raise the "
-            "iteration limit, and check the PSF and the noise."
+            "The data hold finer detail than this PSF lets through, so the PSF is probably too "
+            "wide. That draws false rims and breaks lines into beads. Try a narrower one."
+        )
+    if tally.unconverged:
+        warnings.append(
+            f"The solver had not converged {_gave_up(tally)}. Raise the iteration limit, and check "
+            "the PSF and the noise."
         )
     if tally.saturated:
         warnings.append(
-            f"Saturation at {plan.settings.saturation:g} counts hid {_pixels(tally.saturated, tally)}"
-            ", so the brightness there is a guess. Record with less light or a shorter exposure."
+            f"The image is saturated at {plan.settings.saturation:g} counts in "
+            f"{_pixels(tally.saturated, tally)}, so the brightness there is a guess. Record with "
+            "less light or a shorter exposure."
         )
     if tally.outliers > _NOTABLE_OUTLIERS * tally.pixels + 2:
         many = tally.outliers > _MANY_OUTLIERS * tally.pixels
@@ -119,4 +132,16 @@ def outcome_warnings(plan: ChannelPlan, tally: Tally) -> list[str]:
 
 
 def _likely_cause(plan: ChannelPlan, tally: Tally) -> str:
-    return "The PSF is probably too wide, or the noise too low."
+    if plan.noise_too_low:
+        return "The likely cause is that the noise is given too low."
+    if plan.calibration and plan.calibration.processed:
+        return (
+            "The likely cause is that the data are already denoised or interpolated, or the PSF "
+            "too wide. Use the raw data, and check the PSF."
+        )
+    if tally.excess_detail > _TOO_WIDE:
+        return "The likely cause is that the PSF is too wide. Try a narrower one."
+    return (
+        "Specks in that map are hot or noisy pixels, and strips are processed borders: mask them. "
+        "If it covers the sample, the PSF is too wide or the noise too low."
+    )

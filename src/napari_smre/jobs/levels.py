@@ -27,7 +27,8 @@ class FoundNoise:
     calibration: Calibration | None
     excess: float
     """How many times the model's variance the noise has at the scale of the PSF, at least 1."""
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    too_low: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +61,7 @@ def find_noise(sample: Sample, given: Any) -> FoundNoise:
     except InputError:
         if noise is None:
             raise
-        return FoundNoise(noise, None, _shared(noise), ())
+        return FoundNoise(noise, None, _shared(noise))
     if noise is None:
         noise = calibration.noise
         return FoundNoise(noise, calibration, _shared(noise), calibration.warnings)
@@ -68,15 +69,15 @@ def find_noise(sample: Sample, given: Any) -> FoundNoise:
     floor = 0.375 * noise.gain**2
     ratios = (calibration.noise.variance(means) + floor) / (noise.variance(means) + floor)
     ratio = float(np.median(ratios))
-    if calibration.warnings or _TOO_HIGH < ratio < _TOO_LOW:
-        return FoundNoise(noise, calibration, _shared(noise), ())
+    if calibration.processed or _TOO_HIGH < ratio < _TOO_LOW:
+        return FoundNoise(noise, calibration, _shared(noise))
     low = ratio > 1
     warning = (
         f"The noise is given too {'low' if low else 'high'}: the data show {ratio**0.5:.2g} times "
         f"its σ. {'Noise may pass for detail' if low else 'The result is smoother than need be'}. "
         "Leave the noise to be estimated, or check the gain and offset."
     )
-    return FoundNoise(noise, calibration, _shared(noise) * max(ratio, 1), (warning,))
+    return FoundNoise(noise, calibration, _shared(noise) * max(ratio, 1), (warning,), low)
 
 
 def _shared(noise: CameraNoise) -> float:

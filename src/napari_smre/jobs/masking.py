@@ -15,6 +15,9 @@ from napari_smre.solver.leeway import Leeway
 
 USED, INVALID, USER_MASKED, SATURATED, OUTLIER = range(5)
 
+_QUIET = 3
+"""An image with less contrast than this, in noise σ, has its change measured against this."""
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -54,7 +57,7 @@ def examined(
 
 
 def laid_out(frames: Sequence[Frame], plan: ChannelPlan, model: Model) -> tuple[Batch, np.ndarray]:
-    """The frames on the solver's grid, and the norm of each one's contrast and noise."""
+    """The frames on the solver's grid, and the norm of each one's contrast."""
     unit, observed = plan.levels.unit, tuple(map(slice, model.shape))
     batch = Batch(*(np.zeros((len(frames), *model.grid), np.float32) for _ in Batch._fields))
     sizes = np.empty(len(frames))
@@ -67,7 +70,7 @@ def laid_out(frames: Sequence[Frame], plan: ChannelPlan, model: Model) -> tuple[
             data[observed] = np.subtract(pixels, plan.noise.offset, dtype=precision) / unit
         fill_gaps(data[observed], known)
         extend(data, model.shape)
-        sizes[number] = math.sqrt(pixels.size * (float(data[observed].var()) + 1))
+        sizes[number] = math.sqrt(pixels.size * (float(data[observed].var()) + _QUIET**2))
         if frame.variance is None:
             dark[:] = -dark_variance(plan.noise) / unit**2
         else:

@@ -40,6 +40,10 @@ class ChannelPlan:
     bounds: dict[int, float]
     levels: Levels
     calibration: Calibration | None = None
+    fits_closely: bool = False
+    """Whether a right PSF would leave nothing but noise in the residual."""
+    noise_too_low: bool = False
+    """Whether the noise was given, and the data show more."""
     warnings: tuple[str, ...] = ()
     tests: bool = True
     """False switches the multiscale tests off."""
@@ -168,10 +172,9 @@ def _channel_steps(
         psf = make_psf(settings.psf, shape)
         psf = replace(psf, warnings=(_ESTIMATED.format(psf.sigma[-1]),))
     levels, doubts = measure_levels(sample.planes, found.noise, settings.nonnegative)
-    detail = settings.detail
-    if detail is None:
-        usual = usual_detail(settings.regularizer, psf, levels.contrast) / found.excess
-        detail = float(f"{usual:.4g}")
+    prominence = (levels.peak - levels.background) / levels.unit
+    usual = usual_detail(settings.regularizer, psf, levels.contrast, prominence) / found.excess
+    detail = float(f"{usual:.4g}") if settings.detail is None else settings.detail
     return ChannelPlan(
         settings=replace(settings, noise=found.noise, saturation=saturation, detail=detail),
         psf=psf,
@@ -179,6 +182,8 @@ def _channel_steps(
         bounds=bounds,
         levels=levels,
         calibration=found.calibration,
+        fits_closely=settings.regularizer == "hessian" and detail > 0.9 * usual,
+        noise_too_low=found.too_low,
         warnings=(*psf.warnings, *found.warnings, *doubts),
     )
 

@@ -16,10 +16,10 @@ from napari_smre.imaging.psf import Psf
 from napari_smre.solver.grid import grid_shape, transfer
 from napari_smre.solver.regularizers import make_stencil, roughness
 
-_PUSH = 1.8
-_SMOOTHING = 2.0
-_BRIGHTNESS = 0.025
-_REST = 0.027
+_PUSH = 2.1
+_SMOOTHING = 2.1
+_BRIGHTNESS = 0.02
+_REST = 0.013
 _POWER = 0.82
 _CEILING = 4
 """In units of `detail`."""
@@ -51,23 +51,23 @@ class Estimator:
         """Whether the regulariser's weight follows the estimate."""
         return self.regularizer == "hessian" and self.detail > 0
 
-    @property
-    def firmness(self) -> float:
-        """The size of the data's weight in the adaptive estimator: the tests lift a tiny one."""
-        return max(self.detail, 2)
-
 
 def blur_width(psf: Psf) -> float:
     """The lateral blur over a σ of 2 pixels, held near the range that was fitted."""
     return float(np.clip(math.sqrt(psf.sigma[-1] * psf.sigma[-2]), 1, 8)) / 2
 
 
-def usual_detail(regularizer: str, psf: Psf, contrast: float) -> float:
-    """The `detail` that gives the least error under white noise of the assumed size."""
+def usual_detail(regularizer: str, psf: Psf, contrast: float, prominence: float) -> float:
+    """The `detail` that gives the least error under white noise of the assumed size.
+
+    `prominence` is the peak's height above the background. Noise alone reaches about 1.3, and
+    then there is no detail to follow.
+    """
     width, strength = blur_width(psf), float(np.clip(contrast, 3, 30)) / 8
+    signal = float(np.clip((prominence - 1.3) / 2.5, 0.15, 1)) ** 2
     if regularizer == "hessian":
-        return 12.5 * width**1.5 * strength**-0.37
-    return 10 * width if regularizer == "tv" else 0.5
+        return signal * 11.7 * width**1.5 * strength**-0.37
+    return signal * 10 * width if regularizer == "tv" else 0.3
 
 
 def make_model(estimator: Estimator, shape: tuple[int, ...]) -> Model:
@@ -103,7 +103,7 @@ def make_model(estimator: Estimator, shape: tuple[int, ...]) -> Model:
 def _ceiling(estimator: Estimator) -> float:
     """A few times the largest weight that the tests ask for where the model is right."""
     if estimator.adaptive:
-        return _CEILING * estimator.firmness
+        return _CEILING * max(estimator.detail, 2)
     peak, noise, width = estimator.peak, estimator.peak_noise, max(blur_width(estimator.psf), 1)
     if estimator.regularizer == "l2":
         needed = 10 * width * peak * noise / estimator.contrast**2 * (peak / noise) ** 0.25

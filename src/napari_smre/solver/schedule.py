@@ -13,7 +13,6 @@ from napari_smre.backends.problem import Penalties, Step
 from napari_smre.solver.estimator import Estimator, blur_width
 
 _RELAX = 1.8
-T=dict(e0=-2.6,e1=-2.6,z0=-5.2,z1=-4.2,p0=-6.5,p1=-6,zs=-2.4,zt=-2,zc=-.3,zd=-.5,ec=.3,ed=0,pc=0,se=80,sz=3,sp=100,k1=48,k2=56,k3=88,last=36,every=6)
 
 # For each plain regulariser: the first and the usual penalties at a contrast of 16, and the powers
 # of the contrast with which they grow.
@@ -29,7 +28,8 @@ class Schedule:
     """The penalties pass through `levels` at the iterations `knots`, geometrically."""
 
     knots: tuple[int, ...]
-    levels: tuple[np.ndarray, ...]
+    levels: np.ndarray
+    """One row of `Penalties` for each knot."""
     reweightings: range
     screen_every: int
 
@@ -40,7 +40,8 @@ class Schedule:
 
     def step(self, iteration: int) -> Step:
         """The constants of an iteration, counted from 0."""
-        logs = [np.interp([iteration, iteration - 1], self.knots, each) for each in np.log(self.levels).T]
+        both = (iteration, iteration - 1)
+        logs = [np.interp(both, self.knots, column) for column in np.log(self.levels).T]
         now, before = np.exp(logs).T.tolist()
         return Step(_RELAX if iteration else 1, Penalties(*now), Penalties(*before))
 
@@ -52,14 +53,23 @@ def make_schedule(estimator: Estimator) -> Schedule:
 
 def _adaptive(estimator: Estimator) -> Schedule:
     bright, dark = estimator.peak_noise**-2, estimator.background_noise**-2
-    strength = float(np.clip(estimator.peak / estimator.peak_noise, 3, 100)) / 20
-    width = blur_width(estimator.psf)
-    first = np.exp([T['e0'],T['z0'],T['p0']])*[bright,bright,(bright*dark)**.5]*strength**np.array([T['ec'],T['zc'],T['pc']])*[1,width**T['zs'],1]*estimator.firmness
-    usual = np.exp([T['e1'],T['z1'],T['p1']])*dark*strength**np.array([T['ed'],T['zd'],T['pc']])*[1,width**T['zt'],1]*estimator.firmness
+    height = (estimator.peak - estimator.background) / estimator.peak_noise
+    strength, width = float(np.clip(height, 2, 100)) / 20, blur_width(estimator.psf)
+    weight = max(estimator.detail, 0.2)
+    first = (
+        0.085 * weight * bright * strength**0.28,
+        0.04 * bright * strength**-0.75 * width**-1.0,
+        0.002 * weight * (bright * dark) ** 0.5,
+    )
+    usual = (
+        0.085 * weight * dark,
+        0.24 * dark * strength**-0.95 * width**-0.5,
+        0.0024 * weight * dark,
+    )
     return Schedule(
-        knots=(0, T['k1'], T['k2'], T['k3']),
-        levels=(first, usual, usual, usual * (T['se'],T['sz'],T['sp'])),
-        reweightings=range(0, T['last']+1, T['every']),
+        knots=(0, 48, 56, 88),
+        levels=np.array([first, usual, usual, np.multiply(usual, (80, 3, 100))]),
+        reweightings=range(0, 37, 6),
         screen_every=8,
     )
 
@@ -70,7 +80,7 @@ def _plain(estimator: Estimator) -> Schedule:
     first, usual = (np.maximum(each * scale, least) for each in (first, usual))
     return Schedule(
         knots=(0, 60, 80, 140),
-        levels=(first, usual, usual, usual * (10, 4, 20)),
+        levels=np.array([first, usual, usual, usual * (10, 4, 20)]),
         reweightings=range(0),
         screen_every=4,
     )
