@@ -13,10 +13,10 @@ from napari_smre.imaging.simulation import blinking_sample
 
 
 def movie(frames, side):
-    """The blinking sample, repeated in time and space."""
+    """The blinking sample, mirrored in time and space."""
     sample = blinking_sample()
     sizes = zip((frames, side, side), sample.shape, strict=True)
-    return np.pad(sample[:frames], [(0, max(0, n - has)) for n, has in sizes], mode="wrap")
+    return np.pad(sample[:frames], [(0, max(0, n - has)) for n, has in sizes], mode="symmetric")
 
 
 def best(work):

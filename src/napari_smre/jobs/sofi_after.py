@@ -43,11 +43,11 @@ def deconvolve_cumulants(
     unit = size * typical**0.5 * (-1 if order > 2 and images[0].sum(dtype=float) < 0 else 1)
     data = np.stack(images) / np.float32(unit)
     levels = Levels(
-        background_noise=float(np.sqrt(np.percentile(variance, 10))),
+        peak=float(ndimage.gaussian_filter(data[0], psf.sigma).max()),
         contrast=float(np.sqrt(np.mean(np.square(data[0])) + 1)),
     )
     if solver.detail is None:
-        detail = _MORE_DETAIL * usual_detail(solver.regularizer, psf, levels.contrast)
+        detail = _MORE_DETAIL * usual_detail(solver.regularizer, psf, levels.contrast, levels.peak)
         solver = replace(solver, detail=float(f"{detail:.4g}"))
     # Above order 2 the sign tells how an emitter blinks, and must be kept.
     solver = replace(solver, nonnegative=solver.nonnegative and order == 2)

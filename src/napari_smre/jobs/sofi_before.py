@@ -60,7 +60,8 @@ class FrameSolver:
     def warnings(self) -> list[str]:
         """What the user should know of the frames so far."""
         found = [*self._camera.warnings, *outcome_warnings(self._plan, self.tally)]
-        return [f"SMRE on the frames: {each}" for each in found]
+        hint = " Deconvolve a frame alone to see its maps."
+        return [f"SMRE on the frames: {each}{hint * (' map' in each)}" for each in found]
 
 
 def frame_solver_steps(
@@ -89,20 +90,19 @@ def _finer(camera: ChannelPlan, shape: tuple[int, int], factor: int) -> ChannelP
     """
     noise, levels, settings = camera.noise, camera.levels, camera.settings
     psf = make_psf(cumulant_kernel(camera.psf.kernel, 1, factor), [n * factor for n in shape])
-    fine = replace(
-        levels,
-        unit=levels.unit * factor,
-        background_noise=levels.background_noise * factor,
-        contrast=max(levels.contrast / factor, 1),
+    coarse, fine = (
+        usual_detail(settings.regularizer, each, levels.contrast, np.inf)
+        for each in (camera.psf, psf)
     )
-    usual = usual_detail(settings.regularizer, camera.psf, levels.contrast)
-    detail = usual_detail(settings.regularizer, psf, fine.contrast) * (settings.detail or 0) / usual
+    detail = (settings.detail or 0) * fine / coarse
     return replace(
         camera,
         settings=replace(settings, saturation=None, detail=detail),
         psf=psf,
         noise=replace(noise, gain=noise.gain * factor**2, read_noise=noise.read_noise * factor),
-        levels=fine,
+        levels=replace(
+            levels, unit=levels.unit * factor, contrast=max(levels.contrast / factor, 1)
+        ),
         tests=False,
     )
 
