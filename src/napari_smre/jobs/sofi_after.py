@@ -19,7 +19,7 @@ from napari_smre.solver.bounds import subset_bounds
 from napari_smre.solver.estimator import usual_detail
 
 _MORE_DETAIL = 2.0
-"""Over a camera image's, since much of this noise is smooth. Five times more splits a band."""
+"""Over a camera image's, since much of this noise is smooth. More begins to split a band."""
 _QUIETEST = 1e-2
 """The least variance, as a share of the mean, so that no pixel counts as exact."""
 

@@ -18,9 +18,6 @@ from napari_smre.jobs.solve import solve_steps
 from napari_smre.progress import Steps, part
 from napari_smre.solver.estimator import usual_detail
 
-_MORE_DETAIL = 4.0
-"""Over a single image's. The noise that it lets through differs between frames, so lags drop it."""
-_LOOSER = 1.0
 _PIXELS_AT_ONCE = 2**23
 
 
@@ -77,9 +74,19 @@ def frame_solver_steps(
     plan = camera if factor == 1 else _finer(camera, frames.shape, factor)
     detail = solver.detail
     if detail is None:
-        detail = float(f"{_MORE_DETAIL * (plan.settings.detail or 0):.4g}")
-    settings = replace(plan.settings, detail=detail, tolerance=min(0.1, _LOOSER * solver.tolerance))
+        more = _more_detail(camera.levels.contrast, frames.length)
+        detail = float(f"{more * (plan.settings.detail or 0):.4g}")
+    settings = replace(plan.settings, detail=detail)
     return FrameSolver(camera, replace(plan, settings=settings), factor)
+
+
+def _more_detail(contrast: float, frames: int) -> float:
+    """How many times a single image's `detail` the frames can take.
+
+    The noise that this lets through differs from frame to frame, so time lags average it away,
+    and the sooner the more the signal stands out.
+    """
+    return float(np.clip(min(contrast, 4) * frames**0.5 / 5, 3, 24))
 
 
 def _finer(camera: ChannelPlan, shape: tuple[int, int], factor: int) -> ChannelPlan:
