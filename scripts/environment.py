@@ -77,14 +77,17 @@ def _debian_packages():
     return {name for row in rows if row[:1] == ["installed"] for name in row[1:]}
 
 
-def prepare(name, extras, groups=()):
-    """Return the Python of `.venv-NAME`, with the checkout, extras and dependency groups in it."""
+def prepare(name, extras, groups=(), *, optional=()):
+    """Return the Python of `.venv-NAME`, with the checkout, extras and dependency groups in it.
+
+    The `optional` extras have no wheels for some systems, and are left out where they fail.
+    """
     folder = ROOT / f".venv-{name}"
     python = python_in(folder)
     project = (ROOT / "pyproject.toml").read_bytes()
     # Even an editable install holds a copy of the manifest, and the path of the checkout.
     sources = project + (ROOT / "napari.yaml").read_bytes() + os.fsencode(ROOT)
-    wanted = {hashlib.sha256(sources).hexdigest(), *extras, *groups}
+    wanted = {hashlib.sha256(sources).hexdigest(), *extras, *groups, *optional}
     stamp = folder / "installed.txt"
     if python.exists() and stamp.exists() and wanted <= set(stamp.read_text().split()):
         return python
@@ -95,10 +98,14 @@ def prepare(name, extras, groups=()):
     stamp.unlink(missing_ok=True)
     if Path(sys.prefix).resolve() != folder:
         venv.create(folder, clear=True, with_pip=True, symlinks=os.name != "nt")
-    declared = tomllib.loads(project.decode())["dependency-groups"]
-    requirements = [requirement for group in groups for requirement in declared[group]]
-    if not install(python, ["--editable", f".[{','.join(extras)}]", *requirements]):
+    declared = tomllib.loads(project.decode())
+    lists = declared["project"]["optional-dependencies"] | declared["dependency-groups"]
+    requirements = [each for key in (*extras, *groups) for each in lists[key]]
+    if not install(python, ["--editable", ".", *requirements]):
         sys.exit("The installation failed. Mend the cause shown above and run this again.")
+    for extra in optional:
+        if not install(python, lists[extra]):
+            print(f"Going on without the {extra!r} extra, which could not be installed.")
     stamp.write_text("\n".join(sorted(wanted)))
     return python
 
@@ -108,11 +115,10 @@ def python_in(folder):
     return folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
-def install(python, arguments, *, precompile=True):
+def install(python, arguments):
     """Install with uv, which saves minutes, or with pip where uv cannot serve."""
     pip = [python, "-m", "pip", "--disable-pip-version-check"]
-    uv = [python, "-m", "uv", "pip", "install", "--python", python]
-    uv += ["--compile-bytecode"] if precompile else []
+    uv = [python, "-m", "uv", "pip", "install", "--quiet", "--python", python]
     settings = subprocess.run([*pip, "config", "list"], capture_output=True).stdout
     # uv does not read pip's settings, so it would go past a site's own mirror.
     mirrored = b".index-url=" in settings or b".no-index=" in settings

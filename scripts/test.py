@@ -10,7 +10,8 @@ from environment import VIEWER_LIBRARIES, has_display, install_system_packages, 
 
 def steps(python, slow, pytest_arguments):
     """`{name: command}` for one tier."""
-    pytest = [python, "-m", "pytest", *(["-m", "slow"] if slow else []), *pytest_arguments]
+    pytest = [python, "-m", "pytest", *(["-m", "slow"] if slow else [])]
+    pytest += pytest_arguments or ["--numprocesses=2", "--dist=loadgroup", "--durations=10"]
     if not has_display() and shutil.which("xvfb-run"):
         pytest = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1920x1200x24", *pytest]
     if pytest_arguments:
@@ -42,8 +43,10 @@ def main():
     screen = [] if has_display() else ["xvfb", "xauth"]
     install_system_packages([*VIEWER_LIBRARIES, *screen, "g++", *(["git"] if options.slow else [])])
     groups = ["test", "docs", "slow"] if options.slow else ["test"]
-    python = prepare("test", ["gui", "formats", "optics", "cluster"], groups)
+    python = prepare("test", ["gui", "formats", "cluster"], groups, optional=["optics"])
     os.environ["PATH"] = f"{python.parent}{os.pathsep}{os.environ.get('PATH', '')}"
+    # Containers often set this, and each process of the tests would compile its imports anew.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
     failed = []
     for name, command in steps(python, options.slow, pytest_arguments).items():

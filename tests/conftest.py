@@ -10,6 +10,22 @@ settings.load_profile("quick")
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+def pytest_configure(config):
+    if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+        # numba takes no lock on its cache, and both workers compile the same kernels at once.
+        os.environ["NUMBA_CACHE_DIR"] = str(config.rootpath / ".numba_cache" / worker)
+        # Spinning BLAS threads would take the other worker's core.
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep each file's tests on one worker, and all that share the viewer."""
+    for item in items:
+        group = "viewer" if "qapp" in item.fixturenames else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(group))
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of real microscope files, read in place."""

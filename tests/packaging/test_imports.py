@@ -1,0 +1,26 @@
+import subprocess
+import sys
+
+import pytest
+
+FRONT_ENDS = {"napari", "magicgui", "qtpy", "PyQt6", "PySide6", "cupy"}
+HEAVY = {"matplotlib", "numba", "scipy", "dask"}
+
+
+def loaded_by(code):
+    program = f"{code}\nimport sys; print(*sys.modules)"
+    output = subprocess.check_output([sys.executable, "-c", program], text=True)
+    return {name.partition(".")[0] for name in output.split()}
+
+
+@pytest.mark.parametrize(
+    "module", ["", ".jobs.settings", ".jobs.sofi_settings", ".imaging.psf_specs", ".cli.main"]
+)
+def test_importing_is_light(module):
+    loaded = loaded_by(f"import napari_smre{module}")
+    assert "napari_smre" in loaded
+    assert not loaded & (FRONT_ENDS | HEAVY)
+
+
+def test_every_public_name_loads_without_a_viewer_or_gpu():
+    assert not loaded_by("from napari_smre import *") & FRONT_ENDS
