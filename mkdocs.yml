@@ -1,0 +1,59 @@
+site_name: napari-smre
+site_description: Deconvolution, SOFI and FRC for fluorescence microscopy
+# Links that also work when the built site is opened from a folder.
+use_directory_urls: false
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+
+# The benchmarks' tables are included by other pages.
+exclude_docs: /results/
+
+# The second hook makes the pages under reference/.
+hooks: [scripts/mathml.py, scripts/reference.py]
+
+markdown_extensions:
+  - admonition
+  - pymdownx.arithmatex:
+      generic: true
+  - pymdownx.highlight
+  - pymdownx.snippets:
+      base_path: [docs]
+      check_paths: true
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Home: index.md
+  - Install: install.md
+  - Tutorials:
+      - Deconvolve an image: tutorials/deconvolve.md
+      - SOFI from a movie: tutorials/sofi.md
+  - Guide:
+      - widget.md
+      - choosing-settings.md
+      - noise-and-psf.md
+      - sofi.md
+      - resolution.md
+      - files.md
+      - settings-files.md
+      - batch.md
+      - gpu.md
+      - limits.md
+  - Background:
+      - method.md
+      - validation.md
+      - speed.md
+      - architecture.md
+  - Reference:
+      - Python: reference/python.md
+      - Settings: reference/settings.md
+      - Commands: reference/commands.md
