@@ -44,6 +44,7 @@ def test_copied_text_repeats_the_run(user, result, tmp_path, monkeypatch):
     assert "NA 1.2, emission 560 nm, pixels of 65 nm" in copied(user, "methods")
 
 
+@pytest.mark.slow
 def test_settings_come_back_from_a_file_a_layer_and_a_saved_result(
     viewer, user, result, answer, tmp_path
 ):
@@ -88,6 +89,7 @@ def test_folder_run_uses_each_files_pixel_size(user, result, image, answer, tmp_
         np.testing.assert_allclose(written, expected.image, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_mask_comes_back_with_the_settings(viewer, user, image):
     viewer.add_labels((np.indices(image().shape).sum(axis=0) == 30).astype(np.uint8), name="hair")
     viewer.add_image(image())
@@ -102,6 +104,7 @@ def test_a_mask_comes_back_with_the_settings(viewer, user, image):
     np.testing.assert_allclose(user.run()[0].data, first.data, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_sofi_settings_come_back(viewer, user, movie):
     viewer.add_image(movie)
     user.set("Order", 3)

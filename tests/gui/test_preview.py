@@ -48,6 +48,7 @@ def test_follows_frame_and_settings_and_never_shows_a_stale_picture(viewer, user
 
 
 @pytest.mark.parametrize("kind", ["rgb", "volume"])
+@pytest.mark.slow
 def test_colours_and_volumes(viewer, user, image, kind):
     data = image(5)[:, :34, :34]
     viewer.add_image(np.moveaxis(data[:3], 0, -1) if kind == "rgb" else data, rgb=kind == "rgb")

@@ -10,6 +10,10 @@ from napari_smre.gui.tags import role
 PLACED = {"scale": (0.06, 0.06), "translate": (3, -5), "rotate": 30, "units": "µm"}
 
 
+def slow(*values):
+    return [pytest.param(each, marks=pytest.mark.slow) for each in values]
+
+
 def stacks(image):
     rgb = np.moveaxis(image(3) // 8, 0, -1).clip(0, 255).astype(np.uint8)
     return {
@@ -29,7 +33,7 @@ def assert_overlays(result, source, origin=0.0, step=1.0):
     assert result.units == source.units[-result.ndim :]
 
 
-@pytest.mark.parametrize("axes", ["YX", "TYX", "ZYX", "TCZYX", "YXS"])
+@pytest.mark.parametrize("axes", ["YX", "TCZYX", "YXS", *slow("TYX", "ZYX")])
 def test_deconvolution_equals_the_library(viewer, user, image, axes):
     data, arguments = stacks(image)[axes]
     source = viewer.add_image(data, name="cells", **arguments)
@@ -66,6 +70,7 @@ def test_a_range_keeps_its_place_and_agrees_with_the_whole(viewer, user, image):
     assert one.data_to_world((0, 0, 0)) == source.data_to_world((4, 0, 0))
 
 
+@pytest.mark.slow
 def test_volume_with_the_papers_estimator(viewer, user, image):
     data = image(6)[:, :24, :24]
     viewer.add_image(data)
@@ -95,7 +100,7 @@ def test_psf_and_mask_from_other_layers(viewer, user, image):
     np.testing.assert_allclose(result.data, expected, rtol=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["placed", "dask", "multiscale", "rgb", "TCZYX"])
+@pytest.mark.parametrize("kind", ["placed", "TCZYX", *slow("dask", "multiscale", "rgb")])
 def test_sofi_lies_on_its_source_on_a_finer_grid(viewer, user, movie, kind):
     placed = {"scale": (1, 0.07, 0.07), "translate": (0, 3, -5), "rotate": 30, "units": "µm"}
     data, arguments = {
@@ -121,6 +126,7 @@ def test_sofi_lies_on_its_source_on_a_finer_grid(viewer, user, movie, kind):
     assert (viewer.layers.units, viewer.dims.range[:-2]) == (units, ranges)
 
 
+@pytest.mark.slow
 def test_pipelines_side_by_side(viewer, user, movie):
     viewer.add_image(movie[:, :20, :20], name="m")
     user.set("Task", "Compare")
@@ -147,6 +153,7 @@ def test_resolution_in_each_way(viewer, user, image):
 
 
 @pytest.mark.parametrize("axes", ["TYX", "TCZYX", "YXS"])
+@pytest.mark.slow
 def test_resolution_of_the_plane_on_screen(viewer, user, image, axes):
     data, arguments = stacks(image)[axes]
     viewer.add_image(data, **arguments)

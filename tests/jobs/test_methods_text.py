@@ -22,6 +22,7 @@ OPTICS = OpticalPSF(na=1.4, wavelength=0.525, pixel_size=0.065, z_step=0.2, mode
         ({"noise": 3}, "Gaussian (σ = 3 counts)"),
         ({"noise": CameraNoise(gain=2, offset=100)}, "gain 2 counts per photon, offset 100"),
         ({"detail": 8}, "(“detail”) of 8, non-negativity"),
+        ({"detail": 8, "nonnegative": False}, "the regulariser was reweighted locally."),
         (
             {"detail": 0, "regularizer": "tv", "nonnegative": False, "projection": "incomplete"},
             "total-variation regulariser, no additional data term and multiscale tests of the "

@@ -165,7 +165,7 @@ class Form(Rows):
 
     def load(self, recipe: Recipe) -> list[str]:
         """Show saved settings, and return notes. Axes that do not fit this image are left."""
-        psf, notes = recipe.solver.psf, []
+        psf, notes = recipe.solver.psf, list[str]()
         if self.source is not None:
             with suppress(InputError):  # Run will say what the file lacks
                 psf, notes = psf_for(psf, self.source)
@@ -194,8 +194,9 @@ class Form(Rows):
             with suppress(InputError):
                 size = self._pixel_sizes(self.source).get("X")
         self.psf.show_width([each.psf.sigma for each in channels], size)
+        estimated = self.noise.kind.value == "estimate"
         lines = [
-            f"Noise{' found' * bool(each.calibration)}{f' in channel {n}' * (len(channels) > 1)}: "
+            f"Noise{' found' * estimated}{f' in channel {n}' * (len(channels) > 1)}: "
             + ("blank" if each.blank else noise_in_words(each.noise))
             for n, each in enumerate(channels)
         ]

@@ -29,7 +29,7 @@ def describe(layer: Image) -> Stack:
             axes = axes[:-2].replace("Y", "Q").replace("X", "Q") + "YX"
         axes += "S" * layer.rgb
     sizes = {
-        number: abs((scale * unit).to("µm").magnitude)
+        number: abs(float((scale * unit).to("µm").magnitude))
         for number, (scale, unit) in enumerate(zip(layer.scale, layer.units, strict=True))
         if unit.is_compatible_with("µm")
     }

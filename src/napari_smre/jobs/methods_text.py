@@ -79,6 +79,11 @@ def _solver(solver: DeconvolveSettings, camera: bool = True) -> list[str]:
         f"{_by_channel(solver.detail, _detail)}{', non-negativity' * solver.nonnegative} and "
         f"multiscale tests of the residual ({squares}, confidence {solver.confidence:g})."
     )
+    if solver.regularizer == "hessian" and solver.detail != 0:
+        floor = ", and values below the background level were penalised" * solver.nonnegative
+        sentences.append(
+            f"Beyond the published method, the regulariser was reweighted locally{floor}."
+        )
     return sentences
 
 
