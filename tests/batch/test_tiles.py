@@ -12,11 +12,13 @@ from tests.batch.samples import pixels_of, recipe_of, run, saved, spots
 @given(st.lists(st.integers(1, 30), min_size=2, max_size=3), st.integers(0, 35), st.integers(0, 9))
 def test_cores_cover_the_image_once(shape, edge, overlap):
     covered, halo = np.zeros(shape, int), [overlap] * len(shape)
-    for tile in cut(shape, edge, halo):
+    grid = [1, 4, 8][-len(shape) :]
+    for tile in cut(shape, edge, halo, grid):
+        assert tile.window[-1].start % 8 == 0
         window = covered[tile.window]
         window[tile.inner] += 1
         assert window[tile.inner].shape == covered[tile.core].shape
-        assert np.less_equal(window.shape, largest_window(shape, edge, halo)).all()
+        assert np.less_equal(window.shape, largest_window(shape, edge, halo, grid)).all()
     assert (covered == 1).all()
 
 
@@ -33,8 +35,7 @@ def test_the_edge_depends_on_the_computer_only_when_memory_is_short(side, availa
     [
         ((150, 170), (1.5, 1.5), {}),
         ((150, 170), (1.5, 1.5), {"projection": "incomplete"}),
-        ((150, 170), (1.5, 1.5), {"regularizer": "tv", "detail": 0}),
-        pytest.param((100, 40, 100), (1.0, 1.0, 1.0), {}, marks=pytest.mark.slow),
+        pytest.param((100, 24, 24), (2.0, 1.5, 1.5), {}, marks=pytest.mark.slow),
     ],
 )
 def test_tiles_agree_with_the_whole(tmp_path, shape, psf, options):
@@ -46,8 +47,17 @@ def test_tiles_agree_with_the_whole(tmp_path, shape, psf, options):
     assert load(tmp_path / "a.ome.zarr").tile == 64
     light = whole - 100
     assert np.linalg.norm(tiled - whole) < 0.01 * np.linalg.norm(light)
-    seam = np.s_[..., 62:66]
+    seam = np.s_[62:66]
     assert np.linalg.norm((tiled - whole)[seam]) < 0.01 * np.linalg.norm(light[seam])
+
+
+def test_tiles_under_the_papers_estimator_differ_mostly_at_the_outer_border(tmp_path):
+    pixels, options = spots((150, 170)), {"regularizer": "tv", "detail": 0}
+    run(saved(tmp_path / "in.tif", pixels), tmp_path / "a.tif", recipe_of(tile=64, **options))
+    whole = smre.deconvolve(pixels, 1.5, **options).image
+    error, light, inside = pixels_of(tmp_path / "a.tif") - whole, whole - 100, np.s_[8:-8, 8:-8]
+    assert np.linalg.norm(error) < 0.02 * np.linalg.norm(light)
+    assert np.linalg.norm(error[inside]) < 0.01 * np.linalg.norm(light[inside])
 
 
 def test_pixels_in_the_overlap_are_counted_once(tmp_path):

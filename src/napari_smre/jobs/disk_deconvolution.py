@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_smre.backends.geometry import CELL, cells_per_tile, tiling
 from napari_smre.io.stack import Stack
 from napari_smre.io.zarr_writer import ZarrOutput
 from napari_smre.jobs.axes import Index
@@ -28,8 +29,6 @@ from napari_smre.solver.stopping import CHECK_EVERY
 
 _PIECE_PIXELS = 1 << 17
 _PIECE_IMAGES = 32
-_INCOMPLETE_GRID = 32
-"""Tiles start on this grid, so that the incomplete projection tests the same squares."""
 _SNAPSHOTS = "snapshots.npz"
 
 
@@ -139,16 +138,15 @@ def deconvolution_job_steps(stack: Stack, recipe: Recipe, memory: int) -> Steps[
         stack, recipe = simulated(stack, recipe)
     plan = yield from plan_steps(stack.data, recipe.solver, mask)
     layout, shape = plan.layout, plan.layout.image_shape
-    grid = _INCOMPLETE_GRID if plan.settings.projection == "incomplete" else 1
-    halos = zip(*(own.halo for own in plan.channels), strict=True)
-    halo = [_rounded_up(max(each), grid) for each in halos]
+    halo = [max(each) for each in zip(*(own.halo for own in plan.channels), strict=True)]
+    grid = _solver_grid(plan)
 
     def needed(edge: int) -> int:
-        return max(memory_needed(largest_window(shape, edge, halo), own) for own in plan.channels)
+        window = largest_window(shape, edge, halo, grid)
+        return max(memory_needed(window, own) for own in plan.channels)
 
     edge = choose_edge(needed, max(halo), memory) if recipe.tile is None else recipe.tile
-    edge = _rounded_up(edge, grid)
-    tiles, size = cut(shape, edge, halo), 1
+    tiles, size = cut(shape, edge, halo, grid), 1
     if len(tiles) == 1 and not recipe.snapshots:
         size = min(max(_PIECE_PIXELS // math.prod(shape), 1), _PIECE_IMAGES)
     remedy = (
@@ -165,15 +163,20 @@ def deconvolution_job_steps(stack: Stack, recipe: Recipe, memory: int) -> Steps[
     return DeconvolutionJob(stack, recipe, mask, plan, groups, tiles, size * needed(edge))
 
 
-def _rounded_up(number: int, step: int) -> int:
-    return -(-number // step) * step
+def _solver_grid(plan: Plan) -> tuple[int, ...]:
+    """A tile that starts on this grid visits the same squares, in the same order, as the whole."""
+    ndim = len(plan.layout.spatial)
+    if plan.settings.projection == "incomplete":
+        return (1 << tiling((1, *plan.layout.image_shape)[-3:]).levels,) * ndim
+    period = 2 * CELL * cells_per_tile(plan.settings.max_edge)
+    return (1, period, period)[-ndim:]
 
 
 def _with_snapshots(solving: Steps[Solved], first: int, tile: Tile, path: Path) -> Steps[Solved]:
     """Keep the estimate after `first` iterations, twice as many and so on, and the last."""
     images: list[np.ndarray] = []
     # Pictures are renewed only when the solver looks at its estimate.
-    iteration, first = 0, _rounded_up(first, CHECK_EVERY)
+    iteration, first = 0, -(-first // CHECK_EVERY) * CHECK_EVERY
 
     def keep(progress: Progress) -> Progress:
         nonlocal iteration

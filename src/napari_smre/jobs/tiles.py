@@ -27,27 +27,32 @@ class Tile:
         return tuple(slice(c.start - w.start, c.stop - w.start) for c, w in pairs)
 
 
-def cut(shape: Sequence[int], edge: int, halo: Sequence[int]) -> list[Tile]:
-    """Tiles whose cores cover `shape` once. With `edge` 0, the whole image."""
+def cut(shape: Sequence[int], edge: int, halo: Sequence[int], grid: Sequence[int]) -> list[Tile]:
+    """Tiles whose cores cover `shape` once, and whose windows start on multiples of `grid`.
 
-    def spans(length: int, overlap: int) -> list[tuple[slice, slice]]:
-        step = edge or length
-        return [
-            (
-                slice(start, min(start + step, length)),
-                slice(max(start - overlap, 0), min(start + step + overlap, length)),
-            )
-            for start in range(0, length, step)
-        ]
-
-    by_axis = itertools.starmap(spans, zip(shape, halo, strict=True))
+    With `edge` 0, the whole image.
+    """
+    by_axis = (_spans(edge, *each) for each in zip(shape, halo, grid, strict=True))
     return [Tile(*zip(*each, strict=True)) for each in itertools.product(*by_axis)]
 
 
-def largest_window(shape: Sequence[int], edge: int, halo: Sequence[int]) -> tuple[int, ...]:
-    """A shape that no tile of `cut` exceeds."""
-    pairs = zip(shape, halo, strict=True)
-    return tuple(min(length, (edge or length) + 2 * overlap) for length, overlap in pairs)
+def largest_window(
+    shape: Sequence[int], edge: int, halo: Sequence[int], grid: Sequence[int]
+) -> tuple[int, ...]:
+    """The shape of the largest tile of `cut`."""
+    by_axis = (_spans(edge, *each) for each in zip(shape, halo, grid, strict=True))
+    return tuple(max(window.stop - window.start for _, window in spans) for spans in by_axis)
+
+
+def _spans(edge: int, length: int, overlap: int, grid: int) -> list[tuple[slice, slice]]:
+    step = edge or length
+    return [
+        (
+            slice(start, min(start + step, length)),
+            slice(max(start - overlap, 0) // grid * grid, min(start + step + overlap, length)),
+        )
+        for start in range(0, length, step)
+    ]
 
 
 def choose_edge(needed: Callable[[int], int], overlap: int, available: int) -> int:
