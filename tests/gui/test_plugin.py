@@ -80,7 +80,9 @@ def test_every_real_file_opens_in_the_viewer(viewer, user, data_dir):
         assert viewer.open(path, plugin="napari-smre")
         user.wait()
         assert "unexpectedly" not in user.text
-        assert user.button("Run").isEnabled() or path.name == "leica_2channel_xz.lif"
+        if path.name == "leica_2channel_xz.lif":
+            user.set("Axes", "YX")
+        assert user.button("Run").isEnabled()
         viewer.layers.clear()
 
 

@@ -84,6 +84,18 @@ def test_volume_with_the_papers_estimator(viewer, user, image):
     np.testing.assert_allclose(result.data, expected, rtol=1e-5)
 
 
+@pytest.mark.slow
+def test_a_3d_psf_never_gets_a_cut_z_stack(viewer, user, image):
+    data = image(2, 5)[..., :24, :24]
+    viewer.add_image(data, axis_labels=tuple("TZYX"))
+    viewer.dims.set_current_step(0, 1)
+    user.set("Run on", "The current plane")
+    user.click("Deconvolve in 3D")
+    (result,) = user.run()
+    whole = smre.deconvolve(data, (1.5, 1.5, 1.5), axes="TZYX").image
+    np.testing.assert_allclose(result.data, whole[1:], rtol=1e-3)
+
+
 def test_psf_and_mask_from_other_layers(viewer, user, image):
     kernel = np.outer(*[np.exp(-0.5 * (np.arange(-5, 6) / 1.3) ** 2)] * 2)
     painted = np.zeros(image().shape, np.uint8)
@@ -132,7 +144,9 @@ def test_pipelines_side_by_side(viewer, user, movie):
     user.set("Task", "Compare")
     user.set("PSF", "Gaussian")
     names = [layer.name for layer in user.run()]
-    assert names == [f"{each} of m" for each in ("Mean", "SOFI", "SMRE after", "SMRE before")]
+    assert names == [
+        f"{each} of m" for each in ("Mean", "SOFI", "SMRE after SOFI", "SMRE before SOFI")
+    ]
     assert [layer.name for layer in viewer.layers if layer.visible] == names
 
 

@@ -18,7 +18,7 @@ OPTICS = OpticalPSF(na=1.4, wavelength=0.525, pixel_size=0.065, z_step=0.2, mode
         ({"psf": np.ones((5, 7))}, "kernel of 5 × 7 pixels"),
         ({"psf": BeadPSF(np.ones((3, 5, 5)))}, "in 3D on a bead"),
         ({"psf": OPTICS}, "NA 1.4, emission 525 nm, pixels of 65 nm, z step 200 nm, pinhole 1 AU"),
-        ({"psf": {0: 1, 1: 2}}, "σ = 1 pixels for channel 1; a Gaussian of σ = 2 pixels for"),
+        ({"psf": {0: 1, 1: 2}}, "σ = 1 pixels for channel 0; a Gaussian of σ = 2 pixels for"),
         ({"noise": 3}, "Gaussian (σ = 3 counts)"),
         ({"noise": CameraNoise(gain=2, offset=100)}, "gain 2 counts per photon, offset 100"),
         ({"detail": 8}, "(“detail”) of 8, non-negativity"),

@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QDockWidget, QHBoxLayout, QLabel, QSizePolicy, QWidge
 
 from napari_smre.gui import dialogs
 from napari_smre.gui.controls import Button, Note, choice, column, delayed
-from napari_smre.gui.report import DRAWING, Chart
+from napari_smre.gui.report import DRAWING, Chart, resize
 from napari_smre.gui.worker import Job, Runner, in_one_step
 
 TITLE = "SMRE plots"
@@ -25,8 +25,8 @@ def _drawn(chart: Chart, size: QSize, density: float) -> np.ndarray:
     with DRAWING:
         figure = chart.figure()
         if not chart.fixed_size:
-            figure.set_size_inches(max(size.width(), 300) / _DPI, max(size.height(), 200) / _DPI)
-            figure.set_dpi(_DPI * density)
+            width, height = max(size.width(), 300), max(size.height(), 200)
+            resize(figure, width / _DPI, height / _DPI, _DPI * density)
         return to_rgba(figure)
 
 

@@ -237,6 +237,7 @@ class Fold(QWidget):
     def __init__(self, title: str, help: str, body: QWidget) -> None:
         super().__init__()
         self._title, self._body = title, body
+        self._scroller = delayed(self, self._scroll_here)  # once the layout has grown
         self.heading = QToolButton()
         self.heading.setCheckable(True)
         self.heading.setToolTip(tip(help))
@@ -250,6 +251,16 @@ class Fold(QWidget):
     def _open(self, opened: bool) -> None:
         self.heading.setText(f"{'▾' if opened else '▸'} {self._title}")
         self._body.setVisible(opened)
+        if opened:
+            self._scroller.start()
+
+    def _scroll_here(self) -> None:
+        parent = self.parentWidget()
+        while parent is not None and not isinstance(parent, QScrollArea):
+            parent = parent.parentWidget()
+        if parent is not None:
+            parent.ensureWidgetVisible(self._body, 0, 0)
+            parent.ensureWidgetVisible(self.heading, 0, 0)
 
 
 class Scroll(QScrollArea):

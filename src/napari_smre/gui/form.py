@@ -37,7 +37,7 @@ from napari_smre.gui.source import (
 )
 from napari_smre.gui.tags import tags
 from napari_smre.imaging.psf_specs import OpticalPSF
-from napari_smre.io.stack import Stack
+from napari_smre.io.stack import Stack, relabelled
 from napari_smre.jobs.file_psf import psf_for
 from napari_smre.jobs.plan import Plan
 from napari_smre.jobs.recipe import Recipe
@@ -92,7 +92,9 @@ class Form(Rows):
             "Where this layer is not 0, the image is filled in.",
             is_mask,
         )
-        self.scope = choice("Run on", "Which images of the stack to deconvolve.", _SCOPES)
+        self.scope = choice(
+            "Run on", "Which images to deconvolve. A 3D PSF always takes whole z-stacks.", _SCOPES
+        )
         self.first = SpinBox(label="From", tooltip=tip("The range's first slider position."))
         self.last = SpinBox(label="To", tooltip=tip("The range's last slider position."))
         super().__init__(
@@ -134,6 +136,8 @@ class Form(Rows):
     def fill(self, source: Stack | None, edits: dict[Control, Any]) -> None:
         """Start from what is known of `source`, and apply the user's `edits`."""
         self.source = source
+        if source is None:
+            self.axes.put(None)
         with signals_blocked(self):
             self._defaults = {} if source is None else self._defaults_for(source, edits)
             for control, value in (self._defaults | edits).items():
@@ -213,7 +217,8 @@ class Form(Rows):
         if layer is None or self.source is None:
             raise InputError("Choose an image.")
         axes = checked_axes(self.axes.value, self.source)
-        source = replace(self.source, axes=axes, pixel_size=self._pixel_sizes(self.source))
+        stored = relabelled(self.source, axes)
+        source = replace(stored, pixel_size=self._pixel_sizes(stored))
         solver = DeconvolveSettings(
             psf=self.psf.value(source) if self._needs_psf() else None,
             axes=axes if task is Task.DECONVOLVE else None,
@@ -229,7 +234,7 @@ class Form(Rows):
             inputs=whole_file(layer, source),
             assumed_psf=self._needs_psf() and self.psf.assumed,
             own_axes=axes != self.source.axes,
-            own_pixel_size=source.pixel_size != self.source.pixel_size,
+            own_pixel_size=source.pixel_size != stored.pixel_size,
         )
         if task is Task.DECONVOLVE:
             return replace(request, part=self._part(request), mask=self._mask(shape_of(layer)))
@@ -256,7 +261,8 @@ class Form(Rows):
         return depth | (dict.fromkeys("YX", typed / 1000) if typed else {})
 
     def _part(self, request: Request) -> dict[int, slice]:
-        axes, along = request.source.axes, _range_axis(request.source.axes)
+        axes = self._divisible(request.source.axes)
+        along = _range_axis(axes)
         if along is None or self.scope.value == "all":
             return {}
         if self.scope.value == "plane":
@@ -266,6 +272,10 @@ class Form(Rows):
         if not first <= last < length:
             raise InputError(f"The range is {first} to {last}. Use one within 0 to {length - 1}.")
         return {along: slice(first, last + 1)}
+
+    def _divisible(self, axes: str) -> str:
+        """`axes`, in which a Z that the PSF covers counts as part of the picture."""
+        return axes.replace("Z", "Y") if self.psf.covers_depth else axes
 
     def _mask(self, shape: tuple[int, ...]) -> Any:
         if (layer := self.ignore.chosen()) is None:
@@ -298,8 +308,9 @@ class Form(Rows):
     def _arrange(self) -> None:
         task, measure, axes = self.task.value, self.measure.value, self.axes.value.upper()
         deconvolving, measuring = task is Task.DECONVOLVE, task is Task.RESOLUTION
-        stacked = deconvolving and self.source is not None and _range_axis(axes) is not None
-        self.reveal(self.source is not None and self.source.data.ndim > 2, self.axes)
+        self.psf.arrange(deconvolving and "Z" in axes)
+        stacked = deconvolving and _range_axis(self._divisible(axes)) is not None
+        self.reveal(self.source is not None and self.source.axes != "YX", self.axes)
         self.reveal(task in (Task.SOFI, Task.PIPELINES), self.sofi["order"])
         self.reveal(task is Task.SOFI, self.sofi["deconvolve"])
         self.reveal(measuring, self.measure)
@@ -312,7 +323,6 @@ class Form(Rows):
         self._detector.reveal(deconvolving, self.ignore)
         self._detector.reveal(self._needs_solver(), self.solver.options["saturation"])
         self.psf.setVisible(self._needs_psf())
-        self.psf.arrange(deconvolving and "Z" in axes)
         self.solver.setVisible(self._needs_solver())
         shown = (task in (Task.SOFI, Task.PIPELINES), self._needs_noise(), self._needs_solver())
         for fold, visible in zip(self._folds, shown, strict=True):

@@ -17,12 +17,13 @@ from napari_smre.gui.controls import Button, Rows, row
 from napari_smre.gui.form import Form
 from napari_smre.gui.geometry import shape_of
 from napari_smre.gui.inputs import Inputs
+from napari_smre.gui.layer_choice import is_picture
 from napari_smre.gui.report import Picture
 from napari_smre.gui.request import Request, Task
 from napari_smre.gui.results import Results, layer_for
 from napari_smre.gui.run_folder import folder_report
 from napari_smre.gui.source import describe
-from napari_smre.gui.tags import MAP, tags
+from napari_smre.gui.tags import MAP, role, tags
 from napari_smre.gui.view import add_quietly
 from napari_smre.gui.worker import Job, Runner, in_one_step
 from napari_smre.io.writing import write_steps
@@ -73,13 +74,22 @@ class Keep(Rows):
             button.disable_if(busy or refusal or "Only for deconvolution and SOFI." * other)
         no_image = "Open an image first." * (self._inputs.layer is None)
         self._load.disable_if(busy or no_image)
-        no_result = "Run first, or select a result layer." * (self._result() is None)
-        for button in self._of_result:
-            button.disable_if(busy or no_result)
+        result = self._result()
+        no_result = "Run first, or select a result layer." * (result is None)
+        bare = result is not None and not tags(result).get("settings")
+        self._of_result[0].disable_if(busy or no_result)
+        for button in self._of_result[1:]:
+            button.disable_if(busy or no_result or "This layer holds no settings." * bare)
 
     def _result(self) -> Image | None:
-        candidates = [self._viewer.layers.selection.active, *reversed(self._results.layers)]
-        return next((e for e in candidates if e is not None and tags(e).get("settings")), None)
+        for layer in (self._viewer.layers.selection.active, *reversed(self._results.layers)):
+            if (
+                layer is not None
+                and is_picture(layer)
+                and (role(layer) or tags(layer).get("settings"))
+            ):
+                return layer
+        return None
 
     def _later(self, work: Callable[[], object], done: Callable[..., object]) -> None:
         self.runner.start(Job(in_one_step(work), done, self._activity.complain))
@@ -146,7 +156,7 @@ class Keep(Rows):
         if path := dialogs.save_path(self, "Save the result", layer.name, _IMAGE_FORMATS):
             known = tags(layer)
             files = tuple(map(Path, known.get("files", ())))
-            stack = replace(describe(layer), provenance=known["settings"], files=files)
+            stack = replace(describe(layer), provenance=known.get("settings"), files=files)
             said = partial(self._activity.say, f"The result is in {path}.")
             self._activity.start(write_steps(path, stack, overwrite=True), said)
 

@@ -1,6 +1,6 @@
 """The controls for the PSF."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -11,11 +11,13 @@ from napari.components import ViewerModel
 
 from napari_smre.errors import InputError
 from napari_smre.gui.controls import Control, Entry, Note, Rows, choice, tip
+from napari_smre.gui.geometry import shape_of
 from napari_smre.gui.layer_choice import LayerChoice
 from napari_smre.gui.request import LayerPsf
 from napari_smre.gui.source import describe, square_pixels
-from napari_smre.imaging.psf_specs import OPTICAL_MODELS, BeadPSF, OpticalPSF
+from napari_smre.imaging.psf_specs import OPTICAL_MODELS, BeadPSF, OpticalPSF, psf_ndim
 from napari_smre.io.stack import Stack
+from napari_smre.jobs.file_psf import FileBeads, FileOptics
 from napari_smre.jobs.settings import STARTING_PSF
 
 FWHM_PER_SIGMA = 2.35482
@@ -146,6 +148,21 @@ class PsfForm(Rows):
     def assumed(self) -> bool:
         """Whether the width is still the one that was offered."""
         return self.kind.value == "width" and round(self.sigma.value, 2) == self._starting
+
+    @property
+    def covers_depth(self) -> bool:
+        """Whether the PSF is 3D."""
+        if self.kind.value in ("bead", "kernel"):
+            layer = self.layer.chosen()
+            return layer is not None and sum(size > 1 for size in shape_of(layer)) == 3
+        if self.kind.value != "loaded":
+            return self._three_d
+        psf = (
+            next(iter(self._loaded.values())) if isinstance(self._loaded, Mapping) else self._loaded
+        )
+        if isinstance(psf, FileOptics):
+            return psf.volume
+        return (psf.image.ndim if isinstance(psf, FileBeads) else psf_ndim(psf)) == 3
 
     def value(self, source: Stack) -> Any:
         """The `psf` setting."""

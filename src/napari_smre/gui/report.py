@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ DRAWING = threading.Lock()
 """matplotlib shares its fonts and its formula parser between threads."""
 PLOT_INCHES = 3.3
 """The side of a plot layer: its type stays legible in one cell of a laptop's grid."""
+_LETTERS_PER_INCH = 18
 
 
 @dataclass(frozen=True)
@@ -61,13 +63,21 @@ class Report:
     """Whether the source belongs in the grid beside `pictures`."""
 
 
+def resize(figure: Figure, width: float, height: float, dpi: float) -> None:
+    """Give `figure` a size in inches, and wrap the small print above its plots to fit."""
+    figure.set_size_inches(width, height)
+    figure.set_dpi(dpi)
+    for axes in figure.axes:
+        note = textwrap.fill(axes.get_title("left"), round(_LETTERS_PER_INCH * (width - 0.8)))
+        axes.set_title(note, fontsize=7, loc="left", parse_math=False)
+
+
 def plot_picture(name: str, chart: Chart, title: str) -> Picture:
     """`chart` as a small square layer under a title."""
     from napari_smre.plots.export import to_rgba
 
     with DRAWING:
         figure = chart.figure()
-        figure.set_size_inches(PLOT_INCHES, PLOT_INCHES)
-        figure.set_dpi(200)
+        resize(figure, PLOT_INCHES, PLOT_INCHES, 200)
         figure.suptitle(title, fontweight="bold", fontsize=11, parse_math=False)
         return Picture(name, to_rgba(figure), PLOT)

@@ -31,9 +31,8 @@ def sofi_report(request: Request) -> Steps[Report]:
     result = yield from part(steps, 0, 0.95)
     yield Progress("Measuring the resolution", 0.95)
     name = f"SOFI {settings.order}"
-    name = {"before": f"SMRE + {name}", "after": f"{name} + SMRE"}.get(
-        settings.deconvolve or "", name
-    )
+    if settings.deconvolve:
+        name = f"SMRE {settings.deconvolve} {name}"
     made_by = request.made_by(result.solver, result.settings)
     sofi = _picture(request, name, result.image, result.origin, result.scale, CUMULANT, made_by)
     pictures = [_picture(request, "Mean", result.mean, 0, 1, COUNTS), sofi]
@@ -79,14 +78,21 @@ def pipelines_report(request: Request) -> Steps[Report]:
     )
     pipelines = result.pipelines
     pictures = [
-        _picture(request, name, each.image, each.origin, each.scale, CUMULANT if n else COUNTS)
+        _picture(
+            request,
+            name + " SOFI" * ("SMRE" in name),
+            each.image,
+            each.origin,
+            each.scale,
+            CUMULANT if n else COUNTS,
+        )
         for n, (name, each) in enumerate(pipelines.items())
     ]
     figures = "; ".join(f"{k} {length_text(v.frc.resolution, unit)}" for k, v in pipelines.items())
     charts: Mapping[str, Chart] = {
         "FRC": frc_chart({name: each.frc for name, each in pipelines.items()}, unit, True),
         "Power spectrum": spectrum_chart({k: v.spectrum for k, v in pipelines.items()}, unit),
-        "Figure": Chart(
+        "All, to export": Chart(
             partial(result.figure, unit=unit),
             partial(comparison_columns, pipelines, unit=unit),
             True,

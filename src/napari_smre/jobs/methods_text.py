@@ -94,7 +94,7 @@ def _psf_sentence(solver: DeconvolveSettings) -> str:
 def _by_channel(value: Any, words: Callable[[Any], str]) -> str:
     if not isinstance(value, Mapping):
         return words(value)
-    return "; ".join(f"{words(each)} for channel {number + 1}" for number, each in value.items())
+    return "; ".join(f"{words(each)} for channel {number}" for number, each in value.items())
 
 
 def _psf(psf: Any) -> str:
