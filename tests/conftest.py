@@ -8,12 +8,13 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+WORKER = os.environ.get("PYTEST_XDIST_WORKER")
 
 
 def pytest_configure(config):
-    if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+    if WORKER:
         # numba takes no lock on its cache, and both workers compile the same kernels at once.
-        os.environ["NUMBA_CACHE_DIR"] = str(config.rootpath / ".numba_cache" / worker)
+        os.environ["NUMBA_CACHE_DIR"] = str(config.rootpath / ".numba_cache" / WORKER)
         # Spinning BLAS threads would take the other worker's core.
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -21,6 +22,8 @@ def pytest_configure(config):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Keep each file's tests on one worker, and all that share the viewer."""
+    if not WORKER:
+        return
     for item in items:
         group = "viewer" if "qapp" in item.fixturenames else item.path.stem
         item.add_marker(pytest.mark.xdist_group(group))
