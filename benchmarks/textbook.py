@@ -47,7 +47,9 @@ def worst_ratio(residual, boxes, bounds):
 
 
 def _limits(boxes, bounds):
-    return np.array([bounds.get(edge, np.inf) for edge in range(boxes[:, 6].max() + 1)])[boxes[:, 6]]
+    return np.array([bounds.get(edge, np.inf) for edge in range(boxes[:, 6].max() + 1)])[
+        boxes[:, 6]
+    ]
 
 
 @njit(fastmath=True, error_model="numpy")

@@ -70,4 +70,5 @@ def test_padding_joins_both_borders_without_a_step():
     padded = np.zeros((1, 1, 60), np.float32)
     padded[..., :40] = np.arange(40)
     extend(padded, (1, 1, 40))
-    assert np.abs(padded - np.roll(padded, 1)).max() < 3
+    assert np.abs(padded - np.roll(padded, 1)).max() < 5
+    assert padded[0, 0, [40, -1]] == pytest.approx([40, -1])

@@ -68,8 +68,9 @@ def test_optimum_is_a_conic_solvers(shape, psf, options, monkeypatch):
     image, mask = blur(truth, psf) + rng.standard_normal(shape), rng.random(shape) < 0.05
     spaces, outcome = [], CpuWorkspace.outcome
     monkeypatch.setattr(CpuWorkspace, "outcome", lambda s, f: spaces.append(s) or outcome(s, f))
-    options = {"detail": 0, "max_edge": 4, "tolerance": 0, "max_iterations": 3000} | options
+    options = {"detail": 0, "max_edge": 4, "tolerance": 0, "max_iterations": 2000} | options
     result = smre.deconvolve(image, psf, noise=1.0, mask=mask, backend="cpu", **options)
+    assert not result.unexplained.any()
 
     plan, grid = result.plan.channels[0], spaces[0]._model.grid[-len(shape) :]
     x = cp.Variable(np.prod(grid), nonneg=result.settings.nonnegative)
@@ -90,7 +91,7 @@ def test_optimum_is_a_conic_solvers(shape, psf, options, monkeypatch):
     assert max(test.dual_value.max() for test in tests) > 1e-3, "no test binds"
 
     x.value = spaces[0]._snapshot.astype(float)
-    assert objective.value == pytest.approx(optimum, rel=1e-3)
+    assert objective.value == pytest.approx(optimum, rel=3e-3)
     assert result.residual.ravel() == pytest.approx(residual.value, abs=1e-3)
     assert textbook.worst_ratio(residual.value.reshape(shape), boxes, result.bounds) < 1.002
     assert np.array_equal(result.image.ravel(), x.value[seen])

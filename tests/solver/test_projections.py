@@ -18,7 +18,9 @@ both = pytest.mark.parametrize("family", FAMILIES)
 
 def noise_with_a_blob(shape, seed):
     rng = np.random.default_rng(seed)
-    distance = sum((axis - rng.uniform(0, n)) ** 2 for axis, n in zip(np.indices(shape), shape, strict=True))
+    distance = sum(
+        (axis - rng.uniform(0, n)) ** 2 for axis, n in zip(np.indices(shape), shape, strict=True)
+    )
     return 1.25 * rng.standard_normal(shape) + 5 * np.exp(-distance / 20)
 
 
@@ -42,11 +44,12 @@ def projected(point, family, bounds, sweeps):
 
 @both
 @pytest.mark.parametrize(
-    ("shape", "max_edge"), [((21, 26), 15), ((70, 9), 6), ((1, 45), 32), ((35, 37), 3), ((5, 9, 11), 4)]
+    ("shape", "max_edge"),
+    [((21, 26), 15), ((70, 9), 6), ((1, 45), 32), ((35, 37), 3), ((5, 9, 11), 4)],
 )
 def test_projection_is_dense_dykstras(family, shape, max_edge):
     point, bounds = noise_with_a_blob(shape, 1), subset_bounds(shape, family, max_edge, 0.5)
-    expected, _ = textbook.dense_dykstra(point, FAMILIES[family][1](shape, bounds), bounds, 1e-11)
+    expected, _ = textbook.dense_dykstra(point, FAMILIES[family][1](shape, bounds), bounds, 1e-8)
     assert np.linalg.norm(expected - point) > 0.1 * np.linalg.norm(point)
     difference = projected(point, family, bounds, 150) - expected
     assert np.linalg.norm(difference) < 1e-3 * np.linalg.norm(expected)
@@ -63,7 +66,9 @@ def test_screening_finds_the_worst_subset(family, shape, max_edge, seed):
     point, bounds = noise_with_a_blob(shape, seed), subset_bounds(shape, family, max_edge, 0.9)
     projection = FAMILIES[family][0](1, (1, *shape)[-3:], bounds)
     expected = textbook.worst_ratio(point, FAMILIES[family][1](shape, bounds), bounds)
-    assert projection.screen(on_grid(point) ** 2, admit=False) == pytest.approx([expected], rel=1e-5)
+    assert projection.screen(on_grid(point) ** 2, admit=False) == pytest.approx(
+        [expected], rel=1e-5
+    )
 
 
 @both

@@ -30,13 +30,12 @@ class Stencil(NamedTuple):
 class Adaptation:
     """How the regulariser's weight follows the estimate x, with s the noise's σ under the fit:
 
-    activity = smoothed((‖Dx‖ + brightness · max(x - background, 0)) / s)
+    activity = smoothed(‖Dx‖ / s)
     weight = (activity + rest)^-power / s
     """
 
     smoothing: tuple[np.ndarray, np.ndarray, np.ndarray]
     """Odd float32 filters along Z, Y and X."""
-    brightness: float
     rest: float
     power: float
 

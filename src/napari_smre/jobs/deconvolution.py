@@ -21,6 +21,7 @@ from napari_smre.progress import Progress, Steps, finish, mapped, part
 
 _GROUP_PIXELS = 1 << 21
 _OUTPUTS = {"image": np.float32, "residual": np.float32, "unexplained": bool, "masked": bool}
+_OUTPUT_BYTES = sum(np.dtype(dtype).itemsize for dtype in _OUTPUTS.values())
 
 
 def deconvolve(
@@ -69,10 +70,13 @@ def deconvolution_steps(
     mask = _checked_mask(mask, image.shape)
     _check_out(out, image)
     group_pixels = max(_GROUP_PIXELS, choose_backend(settings.backend).batch_pixels)
+    kept = _OUTPUT_BYTES * math.prod(image.shape) if out is None else 0
+    _check_memory(kept, image.shape)
     if plan is None:
         plan = yield from part(plan_steps(image, settings, mask), 0, 0.02)
     layout = plan.layout
-    _check_memory(plan, whole=out is None)
+    working = max(memory_needed(layout.image_shape, own) for own in plan.channels)
+    _check_memory(kept + working, image.shape)
     arrays = {"image": out}
     if out is None:
         arrays = {name: np.zeros(layout.shape, dtype) for name, dtype in _OUTPUTS.items()}
@@ -187,14 +191,10 @@ def _check_out(out: Any, image: Any) -> None:
         raise InputError("out is read-only. Use an array that can be written.")
 
 
-def _check_memory(plan: Plan, *, whole: bool) -> None:
-    needed = max(memory_needed(plan.layout.image_shape, own) for own in plan.channels)
-    if whole:
-        pixel = sum(np.dtype(dtype).itemsize for dtype in _OUTPUTS.values())
-        needed += pixel * math.prod(plan.layout.shape)
+def _check_memory(needed: int, shape: tuple[int, ...]) -> None:
     if needed > (total := psutil.virtual_memory().total):
         raise InputError(
-            f"An image of shape {plan.layout.shape} needs {needed / 1e9:.1f} GB, and this computer "
+            f"An image of shape {shape} needs over {needed / 1e9:.1f} GB, and this computer "
             f"has {total / 1e9:.1f} GB. Use the command `smre deconvolve`, which works in tiles "
             "and writes to disk."
         )

@@ -88,8 +88,8 @@ def outcome_warnings(plan: ChannelPlan, tally: Tally) -> list[str]:
     warnings = []
     if tally.unexplained > _NOTABLE_UNEXPLAINED * tally.pixels:
         warnings.append(
-            f"The model could not explain {_pixels(tally.unexplained, tally)}; do not trust fine "
-            f"detail there (see the unexplained map). {_likely_cause(plan, tally)}"
+            f"The model could not explain {_pixels(tally.unexplained, tally)}; trust neither "
+            f"detail nor brightness there (see the unexplained map). {_likely_cause(plan, tally)}"
         )
     elif tally.excess_detail > _TOO_WIDE:
         warnings.append(

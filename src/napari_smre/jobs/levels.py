@@ -38,6 +38,7 @@ class Levels:
     unit: float = 1
     """The noise's σ at the mean level."""
     background: float = 0
+    """A level that the true image hardly falls below."""
     peak: float = 1
     contrast: float = 1
     """The root mean square of the light above the background, in units."""
@@ -92,20 +93,23 @@ def measure_levels(
     blocks = [means for means in map(_block_means, planes) if means.size]
     lit = [means for means in blocks if np.ptp(means) > 0] or blocks
     # The darkest plane decides, so that a movie that bleaches is not lifted.
-    background = min(float(np.percentile(means, _DARKEST_PERCENT)) for means in lit)
+    darkest = min(float(np.percentile(means, _DARKEST_PERCENT)) for means in lit)
     means = np.concatenate(lit)
+    # Where the darkest parts are no plateau, such as in narrow valleys, the truth lies lower still.
+    slope = max(darkest - float(means.min()) - 3 * sigma_at(darkest, noise) / _BLOCK, 0)
+    background = darkest - 4 * slope
     unit = sigma_at(float(means.mean()), noise)
     if (span := np.abs(means - noise.offset).max()) > _LARGEST_SIGNAL_TO_NOISE * unit:
         raise InputError(
             f"The noise's σ, {unit:.3g}, is under a millionth of the signal, {span:.3g}, and "
             "float32 cannot resolve that. Give a larger noise, or subtract the image's offset."
         )
-    contrast = math.sqrt(np.mean(((means - background) / unit) ** 2) + 1)
+    contrast = math.sqrt(np.mean(((means - darkest) / unit) ** 2) + 1)
     levels = Levels(unit=unit, background=background, peak=float(means.max()), contrast=contrast)
-    if not nonnegative or background > noise.offset - 1.5 * sigma_at(background, noise):
+    if not nonnegative or darkest > noise.offset - 1.5 * sigma_at(darkest, noise):
         return levels, []
     return levels, [
-        f"Parts of the image lie at {background:.4g}, below the dark level of {noise.offset:.4g}, "
+        f"Parts of the image lie at {darkest:.4g}, below the dark level of {noise.offset:.4g}, "
         "where the result cannot follow. Give a lower offset, or allow negative light."
     ]
 

@@ -76,7 +76,8 @@ def laid_out(frames: Sequence[Frame], plan: ChannelPlan, model: Model) -> tuple[
         else:
             dark[observed] = -np.maximum(frame.variance.reshape(model.shape) / unit**2, 1e-6)
             fill_gaps(dark[observed], np.isfinite(dark[observed]))
-            extend(dark, model.shape)
+            margins = [(0, full - seen) for full, seen in zip(model.grid, model.shape, strict=True)]
+            dark[:] = np.pad(dark[observed], margins, mode="symmetric")
         if frame.leeway:
             frame.leeway.grant(dark)
         np.negative(dark[observed], out=dark[observed], where=reasons == USED)

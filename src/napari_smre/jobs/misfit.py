@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft
 
 _CROP = 256
-_BANDS = (1.5, 2.1, 2.7, 3.3)
-"""Frequency times the PSF's σ. The PSF passes from a third to a two-hundredth here."""
+_BANDS = (2.1, 2.7, 3.3)
+"""Frequency times the PSF's σ. The PSF passes from a tenth to a two-hundredth here."""
 
 
 def excess_detail(

@@ -18,8 +18,7 @@ from napari_smre.solver.regularizers import make_stencil, roughness
 
 _PUSH = 2.1
 _SMOOTHING = 2.1
-_BRIGHTNESS = 0.02
-_REST = 0.013
+_REST = 0.03
 _POWER = 0.82
 _CEILING = 4
 """In units of `detail`."""
@@ -66,7 +65,7 @@ def usual_detail(regularizer: str, psf: Psf, contrast: float, prominence: float)
     width, strength = blur_width(psf), float(np.clip(contrast, 3, 30)) / 8
     signal = float(np.clip((prominence - 1.3) / 2.5, 0.15, 1)) ** 2
     if regularizer == "hessian":
-        return signal * 11.7 * width**1.5 * strength**-0.37
+        return signal * 12.8 * width**1.5 * strength**-0.37
     return signal * 10 * width if regularizer == "tv" else 0.3
 
 
@@ -106,7 +105,7 @@ def _ceiling(estimator: Estimator) -> float:
         return _CEILING * max(estimator.detail, 2)
     peak, noise, width = estimator.peak, estimator.peak_noise, max(blur_width(estimator.psf), 1)
     if estimator.regularizer == "l2":
-        needed = 10 * width * peak * noise / estimator.contrast**2 * (peak / noise) ** 0.25
+        needed = 25 * width * peak * noise / estimator.contrast**2 * (peak / noise) ** 0.25
     else:
         needed = 4 * width * math.sqrt(peak * noise)
     return max(needed, _CEILING * estimator.detail)
@@ -119,6 +118,4 @@ def _adaptation(scales: tuple[float, ...]) -> Adaptation:
         return (taps / taps.sum()).astype(np.float32)
 
     along_z, along_y, along_x = (gaussian(_SMOOTHING * scale) for scale in (0, *scales)[-3:])
-    return Adaptation(
-        smoothing=(along_z, along_y, along_x), brightness=_BRIGHTNESS, rest=_REST, power=_POWER
-    )
+    return Adaptation(smoothing=(along_z, along_y, along_x), rest=_REST, power=_POWER)

@@ -45,14 +45,19 @@ def transfer(psf: Psf, grid: tuple[int, int, int]) -> np.ndarray:
 
 
 def extend(padded: np.ndarray, shape: tuple[int, int, int]) -> None:
-    """Fill the padding of a (Z, Y, X) grid: the two borders mirrored, one fading into the other."""
+    """Fill the padding of a (Z, Y, X) grid, each border fading into the opposite one.
+
+    A border is continued with its slope, since a kink there would be deconvolved into ripples.
+    """
     for axis, length in enumerate(shape):
         lines = np.moveaxis(padded, axis, 0)
         gap = len(lines) - length
         if gap:
-            mirrored = np.pad(np.arange(length), gap, mode="symmetric")
+            mirrored = np.pad(np.arange(length), gap, mode="reflect")
             share = np.sin(np.linspace(0, np.pi / 2, gap, dtype=np.float32))[:, None, None] ** 2
-            lines[length:] = (1 - share) * lines[mirrored[-gap:]] + share * lines[mirrored[:gap]]
+            after = 2 * lines[length - 1] - lines[mirrored[-gap:]]
+            before = 2 * lines[0] - lines[mirrored[:gap]]
+            lines[length:] = (1 - share) * after + share * before
 
 
 def fill_gaps(image: np.ndarray, known: np.ndarray) -> None:

@@ -25,7 +25,11 @@ _PLAIN = {
 
 @dataclass(frozen=True, kw_only=True)
 class Schedule:
-    """The penalties pass through `levels` at the iterations `knots`, geometrically."""
+    """The penalties pass through `levels` at the iterations `knots`, geometrically.
+
+    From the second knot on they repeat, because the largest alone would be slow to reach the
+    optimum under a tight tolerance.
+    """
 
     knots: tuple[int, ...]
     levels: np.ndarray
@@ -40,7 +44,8 @@ class Schedule:
 
     def step(self, iteration: int) -> Step:
         """The constants of an iteration, counted from 0."""
-        both = (iteration, iteration - 1)
+        start, period = self.knots[1], self.knots[-1] - self.knots[1]
+        both = [min(at, start + (at - start) % period) for at in (iteration, iteration - 1)]
         logs = [np.interp(both, self.knots, column) for column in np.log(self.levels).T]
         now, before = np.exp(logs).T.tolist()
         return Step(_RELAX if iteration else 1, Penalties(*now), Penalties(*before))
@@ -49,6 +54,10 @@ class Schedule:
 def make_schedule(estimator: Estimator) -> Schedule:
     """The schedule under which `estimator` converges soonest."""
     return _adaptive(estimator) if estimator.adaptive else _plain(estimator)
+
+
+def _levels(first: np.ndarray, usual: np.ndarray, stiffer: tuple[int, int, int]) -> np.ndarray:
+    return np.array([first, usual, usual, usual * stiffer, usual * stiffer, usual, usual])
 
 
 def _adaptive(estimator: Estimator) -> Schedule:
@@ -67,8 +76,8 @@ def _adaptive(estimator: Estimator) -> Schedule:
         0.0024 * weight * dark,
     )
     return Schedule(
-        knots=(0, 48, 56, 88),
-        levels=np.array([first, usual, usual, np.multiply(usual, (80, 3, 100))]),
+        knots=(0, 44, 48, 66, 150, 170, 244),
+        levels=_levels(np.array(first), np.array(usual), (200, 4, 200)),
         reweightings=range(0, 37, 6),
         screen_every=8,
     )
@@ -79,8 +88,8 @@ def _plain(estimator: Estimator) -> Schedule:
     scale, least = (estimator.contrast / 16) ** powers, estimator.detail * np.array([0.2, 0, 0.005])
     first, usual = (np.maximum(each * scale, least) for each in (first, usual))
     return Schedule(
-        knots=(0, 60, 80, 140),
-        levels=np.array([first, usual, usual, usual * (10, 4, 20)]),
+        knots=(0, 60, 72, 116, 220, 240, 460),
+        levels=_levels(first, usual, (10, 4, 20)),
         reweightings=range(0),
         screen_every=4,
     )

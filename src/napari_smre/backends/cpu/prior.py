@@ -138,14 +138,14 @@ def activity(
     arrays: tuple[np.ndarray, np.ndarray, np.ndarray],
     stencil: Stencil,
     grid: Grid,
-    constants: tuple[f32, f32, f32, f32],
+    constants: tuple[f32, f32],
     out: np.ndarray,
     precision: np.ndarray,
     first: int,
     last: int,
 ) -> None:
     """`Adaptation`'s activity before smoothing, plus its rest; and 1 / s."""
-    (estimate, fit, dark), (gain, background, brightness, rest) = arrays, constants
+    (estimate, fit, dark), (gain, rest) = arrays, constants
     width = np.uintp(grid[2])
     line, norm = np.empty(grid[2], f32), np.empty(grid[2], f32)
     for row in range(first, last):
@@ -158,6 +158,5 @@ def activity(
                 norm[x] += line[x] * line[x]
         for x in range(width):
             i = here + x
-            light = brightness * max(estimate[i] - background, f32(0))
             scale = f32(1) / np.sqrt(variance(fit[i], dark[i], gain))
-            out[i], precision[i] = (np.sqrt(norm[x]) + light) * scale + rest, scale
+            out[i], precision[i] = np.sqrt(norm[x]) * scale + rest, scale

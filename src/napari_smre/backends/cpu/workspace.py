@@ -62,7 +62,7 @@ class CpuWorkspace:
         assert rule is not None
         rough, smooth, precision = self._squares, self._weight, self._residual
         arrays = (self._estimate, self._fit, self._dark)
-        constants = _floats(model.gain, model.background, rule.brightness, rule.rest)
+        constants = _floats(model.gain, rule.rest)
         self._run(prior.activity, arrays, model.stencil, model.grid, constants, rough, precision)
         SeparableFilter(rule.smoothing, model.grid).apply(rough, smooth)
 

@@ -88,7 +88,7 @@ def _model(shape: tuple[int, int, int], grid: tuple[int, int, int], projection: 
         gain=0.1,
         stencil=Stencil(offsets, weights, len(axes)),
         roughness=roughness.astype(np.float32),
-        adaptation=Adaptation(smoothing=smoothing, brightness=0.1, rest=0.5, power=0.8),
+        adaptation=Adaptation(smoothing=smoothing, rest=0.5, power=0.8),
         ridge=0.01,
         floor=3,
         background=5,

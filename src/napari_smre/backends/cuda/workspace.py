@@ -80,9 +80,7 @@ class CudaWorkspace:
         rule = self._model.adaptation
         assert rule is not None
         activity, spare = (self._gpu.empty(self._shape) for _ in range(2))
-        self._each_pixel(
-            "measure_activity", activity=activity, brightness=rule.brightness, rest=rule.rest
-        )
+        self._each_pixel("measure_activity", activity=activity, rest=rule.rest)
         for axis, taps in self._smoothing.items():
             along = {"axis": axis, "taps": taps, "radius": taps.shape[0] // 2}
             self._each_pixel("smooth_activity", smoothed=spare, activity=activity, **along)

@@ -77,7 +77,7 @@ KERNEL(THREADS) pull(
 KERNEL(THREADS) measure_activity(
     float* activity, const float* estimate, const float* fit, const float* dark,
     const int* offsets, const float* weights, int components, int size, int depth, int height,
-    int width, float gain, float background, float brightness, float rest
+    int width, float gain, float rest
 ) {
     const int i = thread_number();
     if (i >= size) return;
@@ -88,8 +88,7 @@ KERNEL(THREADS) measure_activity(
         const float difference = stencil.difference(estimate, p, k);
         norm += difference * difference;
     }
-    const float light = brightness * fmaxf(estimate[i] - background, 0.0f);
-    activity[i] = (sqrtf(norm) + light) / sqrtf(variance(fit[i], dark[i], gain)) + rest;
+    activity[i] = sqrtf(norm / variance(fit[i], dark[i], gain)) + rest;
 }
 
 // Periodic correlation with an odd filter along `axis`: 0, 1 or 2 for Z, Y or X.
