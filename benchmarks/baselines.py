@@ -26,6 +26,7 @@ def wiener(image, sigma):
     padded, view = _padded(image, sigma)
     spectrum = fft.dctn(padded)
     squared = sum(np.ix_(*[(np.pi * np.arange(n) / n) ** 2 for n in padded.shape]))
-    transfer = np.exp(-0.5 * sigma**2 * squared)
+    widths = zip(np.broadcast_to(sigma, image.ndim), padded.shape, strict=True)
+    transfer = np.exp(-0.5 * sum(np.ix_(*[(s * np.pi * np.arange(n) / n) ** 2 for s, n in widths])))
     for strength in np.logspace(-4, 2, 19):
         yield fft.idctn(spectrum * transfer / (transfer**2 + strength * squared**2))[view]

@@ -92,11 +92,12 @@ def test_a_flat_field_yields_no_structure(level, sigma):
     assert result.warnings == []
 
 
-def test_borders_do_not_ring():
-    ramp = 100 + np.add.outer(2 * np.arange(61.0), 3.5 * np.arange(83.0))
+@pytest.mark.parametrize("slope", [2, 20])
+def test_borders_do_not_ring(slope):
+    ramp = 100 + slope * np.add.outer(np.arange(61.0), 1.75 * np.arange(83.0))
     image = ramp + np.random.default_rng(0).normal(0, 3, ramp.shape)
     error = smre.deconvolve(image, 2.5, noise=3).image - ramp
-    assert np.abs(error).max() < np.abs(image - ramp).max()
+    assert np.abs(error).max() < max(np.abs(image - ramp).max(), 0.01 * np.ptp(ramp))
 
 
 @pytest.mark.parametrize("projection", ["exact", "incomplete"])

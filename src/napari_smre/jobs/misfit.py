@@ -21,11 +21,11 @@ def excess_detail(
     It is below 1 under the right PSF. This pools a whole crop, around the image's brightest
     pixel, so it sees misfit that is too faint for any one square to fail its test.
     """
-    *plane, y, x = np.unravel_index(image.argmax(), image.shape)
+    *plane, y, x = map(int, np.unravel_index(image.argmax(), image.shape))
     top, left = np.clip(
         np.array([y, x]) - _CROP // 2, 0, np.maximum(np.array(image.shape[-2:]) - _CROP, 0)
     )
-    crop = residual[(*plane, slice(top, top + _CROP), slice(left, left + _CROP))]
+    crop = residual[tuple(plane)][top : top + _CROP, left : left + _CROP]
     angles = np.ix_(2 * np.pi * fft.fftfreq(crop.shape[0]), 2 * np.pi * fft.rfftfreq(crop.shape[1]))
     power = np.abs(fft.rfft2(crop, norm="ortho")) ** 2
     for angle, shared in zip(angles, np.clip(correlation, -0.4, 0.4), strict=True):

@@ -41,7 +41,12 @@ class Option:
         """The accepted values, in words."""
         if self.choices:
             return "one of " + ", ".join(map(repr, self.choices))
-        words = {bool: "True or False", int: "a whole number", float: "a number", str: "text"}
+        words: dict[Any, str] = {
+            bool: "True or False",
+            int: "a whole number",
+            float: "a number",
+            str: "text",
+        }
         span = " from {:g} to {:g}".format(*self.limits) if self.limits else ""
         return words[self.kind] + span if self.kind else "a value as described"
 

@@ -41,7 +41,7 @@ class Solved:
 
 def memory_needed(shape: tuple[int, ...], plan: ChannelPlan) -> int:
     """An upper estimate of the bytes that solving one image of the spatial `shape` takes."""
-    grid = math.prod(grid_shape(shape, plan.psf))
+    grid = math.prod(grid_shape(shape, plan.psf, plan.levels.contrast))
     return grid * _BYTES_PER_GRID_PIXEL[len(shape)] + math.prod(shape) * _BYTES_PER_PIXEL
 
 

@@ -20,8 +20,10 @@ _PUSH = 2.1
 _SMOOTHING = 2.1
 _REST = 0.03
 _POWER = 0.82
-_CEILING = 4
+_CEILING = 8
 """In units of `detail`."""
+_LEAST_CEILING = 80
+"""Bright points need this under a narrow PSF, whose `detail` is small."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,14 +66,16 @@ def usual_detail(regularizer: str, psf: Psf, contrast: float, prominence: float)
     """
     width, strength = blur_width(psf), float(np.clip(contrast, 3, 30)) / 8
     signal = float(np.clip((prominence - 1.3) / 2.5, 0.15, 1)) ** 2
+    # Blur along z takes more contrast from a detail, which must then be followed more closely.
+    depth = float(np.clip(1.2 * psf.sigma[0], 1, 3)) if psf.kernel.ndim == 3 else 1
     if regularizer == "hessian":
-        return signal * 12.8 * width**1.5 * strength**-0.37
-    return signal * 10 * width if regularizer == "tv" else 0.3
+        return signal * depth * 12.8 * width**1.5 * strength**-0.37
+    return signal * depth * 10 * width if regularizer == "tv" else 0.3
 
 
 def make_model(estimator: Estimator, shape: tuple[int, ...]) -> Model:
     """The objective for images of the spatial `shape`."""
-    psf, grid = estimator.psf, grid_shape(shape, estimator.psf)
+    psf, grid = estimator.psf, grid_shape(shape, estimator.psf, estimator.contrast)
     stencil = make_stencil(estimator.regularizer, estimator.scales)
     pushes = estimator.adaptive and estimator.nonnegative
     depth, height, width = (1, *shape)[-3:]
@@ -102,7 +106,7 @@ def make_model(estimator: Estimator, shape: tuple[int, ...]) -> Model:
 def _ceiling(estimator: Estimator) -> float:
     """A few times the largest weight that the tests ask for where the model is right."""
     if estimator.adaptive:
-        return _CEILING * max(estimator.detail, 2)
+        return max(_CEILING * estimator.detail, _LEAST_CEILING)
     peak, noise, width = estimator.peak, estimator.peak_noise, max(blur_width(estimator.psf), 1)
     if estimator.regularizer == "l2":
         needed = 25 * width * peak * noise / estimator.contrast**2 * (peak / noise) ** 0.25

@@ -8,6 +8,8 @@ from napari_smre.imaging.psf import Psf
 
 _LOST_LIGHT = 0.003
 _LEAST_MARGIN = 5
+_STEEP = 100
+"""From this contrast, in noise σ, opposite borders need more room to meet without ripples."""
 
 
 def reach(psf: Psf) -> tuple[int, ...]:
@@ -20,9 +22,10 @@ def reach(psf: Psf) -> tuple[int, ...]:
     return tuple(distances)
 
 
-def grid_shape(shape: tuple[int, ...], psf: Psf) -> tuple[int, int, int]:
+def grid_shape(shape: tuple[int, ...], psf: Psf, contrast: float) -> tuple[int, int, int]:
     """(Z, Y, X) of a fast FFT size with a margin for each border. A plane has Z = 1."""
-    margins = (max(distance, _LEAST_MARGIN) for distance in reach(psf))
+    room = 2 if contrast > _STEEP else 1
+    margins = (room * max(distance, _LEAST_MARGIN) for distance in reach(psf))
     sizes = [fft.next_fast_len(n + 2 * m, real=True) for n, m in zip(shape, margins, strict=True)]
     depth, height, width = [1, *sizes][-3:]
     return depth, height, width

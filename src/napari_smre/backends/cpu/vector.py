@@ -60,4 +60,4 @@ def weighted_sum(
         return
     for left in range(0, width, _LANES):
         x = min(left, width - _LANES)  # the last block overlaps the one before
-        _sum_block(source, starts, taps, x, out, at + x)
+        _sum_block(source, starts, taps, x, out, at + x)  # type: ignore[call-arg]
