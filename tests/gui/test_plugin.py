@@ -103,3 +103,32 @@ def test_the_script_makes_the_manuals_screenshots(tmp_path):
     subprocess.run([sys.executable, "-m", "scripts.screenshots", tmp_path], cwd=ROOT, check=True)
     kept = {each.name for each in (ROOT / "docs" / "images").glob("widget*.png")}
     assert {each.name for each in tmp_path.iterdir()} == kept
+
+
+QUIT_MID_RUN = """
+import napari
+from qtpy.QtCore import QTimer
+from napari_smre.gui.launch import launch
+from tests.gui.driver import User, wait_until
+
+def run_and_quit():
+    user = User(napari.current_viewer())
+    user.click("Run")
+    wait_until(lambda: len(user.viewer.layers) == 2)
+    print(user.viewer.layers[1].name)
+    user.dock.window().close()
+
+run = napari.run
+napari.run = lambda: (QTimer.singleShot(0, run_and_quit), run())
+launch((), sample=True)
+"""
+
+
+@pytest.mark.slow
+def test_launch_and_quit_mid_run():
+    environment = os.environ | {"NAPARI_CONFIG": ""}
+    command = [sys.executable, "-c", QUIT_MID_RUN]
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, timeout=200)
+    assert done.returncode == 0, done.stderr
+    assert b"SMRE of filaments" in done.stdout
+    assert b"Traceback" not in done.stderr

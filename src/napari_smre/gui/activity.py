@@ -8,7 +8,8 @@ from typing import Any
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QProgressBar, QSizePolicy, QWidget
 
-from napari_smre.gui.controls import Note, Scroll, column
+from napari_smre.gui.controls import Note
+from napari_smre.gui.layout import Scroll, column
 from napari_smre.gui.worker import Job, Runner, Stepper
 from napari_smre.progress import Progress, Steps
 

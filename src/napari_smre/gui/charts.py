@@ -10,9 +10,10 @@ from qtpy.QtGui import QImage, QPixmap, QResizeEvent
 from qtpy.QtWidgets import QDockWidget, QHBoxLayout, QLabel, QSizePolicy, QWidget
 
 from napari_smre.gui import dialogs
-from napari_smre.gui.controls import Button, Note, choice, column, delayed
+from napari_smre.gui.controls import Button, Note, choice
+from napari_smre.gui.layout import column
 from napari_smre.gui.report import DRAWING, Chart, resize
-from napari_smre.gui.worker import Job, Runner, in_one_step
+from napari_smre.gui.worker import Job, Runner, delayed, in_one_step
 
 TITLE = "SMRE plots"
 _DPI = 90

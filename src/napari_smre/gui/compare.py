@@ -7,16 +7,17 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from qtpy.QtCore import Signal
 
-from napari_smre.gui.controls import Button, Note, Rows, delayed, tip
+from napari_smre.gui.controls import Button, Note, tip
 from napari_smre.gui.geometry import shows_planes
 from napari_smre.gui.layer_choice import is_picture
+from napari_smre.gui.layout import Rows
 from napari_smre.gui.planes import contrast, shown_plane
 from napari_smre.gui.profile import LineProfile
 from napari_smre.gui.report import Chart
 from napari_smre.gui.tags import HELPER, MAP, role
 from napari_smre.gui.view import View
 from napari_smre.gui.wipe import Wipe
-from napari_smre.gui.worker import Job, Runner, Stepper, in_one_step
+from napari_smre.gui.worker import Job, Runner, Stepper, delayed, in_one_step
 
 _WHICH = " Compares the selected layers, or else the last result and its source."
 

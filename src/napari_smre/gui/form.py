@@ -4,28 +4,19 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from magicgui.widgets import SpinBox
 from napari.components import ViewerModel
 from superqt.utils import signals_blocked
 
 from napari_smre.errors import InputError
-from napari_smre.gui.controls import (
-    AUTOMATIC,
-    Control,
-    Entry,
-    Fold,
-    Note,
-    OptionControls,
-    Rows,
-    choice,
-    tip,
-)
+from napari_smre.gui.controls import AUTOMATIC, Control, Entry, Note, OptionControls, choice
 from napari_smre.gui.geometry import current_index, shape_of
 from napari_smre.gui.layer_choice import LayerChoice, is_mask
+from napari_smre.gui.layout import Fold, Rows
 from napari_smre.gui.noise_form import NoiseForm, noise_in_words
 from napari_smre.gui.planes import full_resolution
 from napari_smre.gui.psf_form import PsfForm, nanometres
 from napari_smre.gui.request import Measure, Request, Task, grey
+from napari_smre.gui.scope_form import ScopeForm
 from napari_smre.gui.solver_form import SolverForm
 from napari_smre.gui.source import (
     checked_axes,
@@ -46,7 +37,6 @@ from napari_smre.jobs.sofi_settings import SofiSettings
 from napari_smre.resolution.thresholds import THRESHOLDS
 
 _SMRE = {"none": None, "after SOFI (quick)": "after", "before SOFI (slow)": "before"}
-_SCOPES = {"Everything": "all", "The current plane": "plane", "A range": "range"}
 
 
 class Form(Rows):
@@ -92,15 +82,11 @@ class Form(Rows):
             "Where this layer is not 0, the image is filled in.",
             is_mask,
         )
-        self.scope = choice(
-            "Run on", "Which images to deconvolve. A 3D PSF always takes whole z-stacks.", _SCOPES
-        )
-        self.first = SpinBox(label="From", tooltip=tip("The range's first slider position."))
-        self.last = SpinBox(label="To", tooltip=tip("The range's last slider position."))
+        self.scope = ScopeForm()
         super().__init__(
             *(self.image, self.axes, self.about, self.pixel_size, self.task),
             *(self.sofi["order"], self.sofi["deconvolve"], self.measure, self.second),
-            *(self.threshold, self.psf, self.solver, self.scope, self.first, self.last),
+            *(self.threshold, self.psf, self.solver, self.scope),
             *(self.found, self.device),
         )
         self._detector = Rows(self.noise, self.solver.options["saturation"], self.ignore)
@@ -149,7 +135,6 @@ class Form(Rows):
         shape = source.data.shape
         axes = guess_axes(source.axes, shape)
         task = Task.SOFI if is_movie(axes, shape) else Task.DECONVOLVE
-        self.first.max = self.last.max = max(shape)
         return {
             self.axes: axes,
             self.pixel_size: nanometres(source.pixel_size.get("X")),
@@ -159,9 +144,7 @@ class Form(Rows):
             self.solver.options["saturation"]: "",
             self.solver.options["detail"]: "0" if self.solver.method.value else "",
             self.ignore: "",
-            self.scope: "all",
-            self.first: 0,
-            self.last: shape[_range_axis(axes) or 0] - 1,
+            **self.scope.defaults(axes, shape),
             self.sofi["start"]: 0,
             self.sofi["stop"]: "",
             **self.psf.defaults(source, edits.get(self.task, task) is not Task.DECONVOLVE),
@@ -237,7 +220,8 @@ class Form(Rows):
             own_pixel_size=source.pixel_size != stored.pixel_size,
         )
         if task is Task.DECONVOLVE:
-            return replace(request, part=self._part(request), mask=self._mask(shape_of(layer)))
+            part = self.scope.part(index, source.data.shape)
+            return replace(request, part=part, mask=self._mask(shape_of(layer)))
         measure = self.measure.value
         by_plane = task is Task.RESOLUTION and measure is not Measure.HALVES
         request.planes(None if by_plane else request.time_axis())
@@ -259,23 +243,6 @@ class Form(Rows):
             raise InputError(f"The pixel size is {typed:g} nm. Type it in nm, such as 65.")
         depth = {axis: size for axis, size in source.pixel_size.items() if axis == "Z"}
         return depth | (dict.fromkeys("YX", typed / 1000) if typed else {})
-
-    def _part(self, request: Request) -> dict[int, slice]:
-        axes = self._divisible(request.source.axes)
-        along = _range_axis(axes)
-        if along is None or self.scope.value == "all":
-            return {}
-        if self.scope.value == "plane":
-            places = enumerate(request.index)
-            return {n: slice(at, at + 1) for n, at in places if axes[n] not in "CSYX"}
-        first, last, length = self.first.value, self.last.value, request.source.data.shape[along]
-        if not first <= last < length:
-            raise InputError(f"The range is {first} to {last}. Use one within 0 to {length - 1}.")
-        return {along: slice(first, last + 1)}
-
-    def _divisible(self, axes: str) -> str:
-        """`axes`, in which a Z that the PSF covers counts as part of the picture."""
-        return axes.replace("Z", "Y") if self.psf.covers_depth else axes
 
     def _mask(self, shape: tuple[int, ...]) -> Any:
         if (layer := self.ignore.chosen()) is None:
@@ -306,10 +273,10 @@ class Form(Rows):
         return splits or self._needs_solver()
 
     def _arrange(self) -> None:
-        task, measure, axes = self.task.value, self.measure.value, self.axes.value.upper()
+        task, measure, axes = self.task.value, self.measure.value, self.axes.value.strip().upper()
         deconvolving, measuring = task is Task.DECONVOLVE, task is Task.RESOLUTION
         self.psf.arrange(deconvolving and "Z" in axes)
-        stacked = deconvolving and _range_axis(self._divisible(axes)) is not None
+        self.scope.arrange(axes if deconvolving else "", self.psf.covers_depth)
         self.reveal(self.source is not None and self.source.axes != "YX", self.axes)
         self.reveal(task in (Task.SOFI, Task.PIPELINES), self.sofi["order"])
         self.reveal(task is Task.SOFI, self.sofi["deconvolve"])
@@ -317,8 +284,6 @@ class Form(Rows):
         self.reveal(measuring and measure is Measure.PAIR, self.second)
         with_frc = not deconvolving and not (measuring and measure is Measure.DECORRELATION)
         self.reveal(with_frc, self.threshold)
-        self.reveal(stacked, self.scope)
-        self.reveal(stacked and self.scope.value == "range", self.first, self.last)
         self._more_sofi.reveal(task is Task.SOFI, self.sofi["reweight"])
         self._detector.reveal(deconvolving, self.ignore)
         self._detector.reveal(self._needs_solver(), self.solver.options["saturation"])
@@ -337,8 +302,3 @@ class Form(Rows):
         if not square_pixels(self.source):
             guess.append("The pixels are not square: widths and resolutions hold along X only.")
         return " ".join([f"{in_words(axes, self.source.data.shape)}.", *guess, *self.source.notes])
-
-
-def _range_axis(axes: str) -> int | None:
-    """The axis that a range runs along."""
-    return next((axes.index(letter) for letter in "TPQZ" if letter in axes), None)

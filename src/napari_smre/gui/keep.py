@@ -13,11 +13,12 @@ from qtpy.QtWidgets import QApplication
 from napari_smre.errors import InputError
 from napari_smre.gui import dialogs
 from napari_smre.gui.activity import Activity
-from napari_smre.gui.controls import Button, Rows, row
+from napari_smre.gui.controls import Button
 from napari_smre.gui.form import Form
 from napari_smre.gui.geometry import shape_of
 from napari_smre.gui.inputs import Inputs
 from napari_smre.gui.layer_choice import is_picture
+from napari_smre.gui.layout import Rows, row
 from napari_smre.gui.report import Picture
 from napari_smre.gui.request import Request, Task
 from napari_smre.gui.results import Results, layer_for

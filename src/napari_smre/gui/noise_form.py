@@ -5,7 +5,8 @@ from typing import Any
 
 from superqt.utils import signals_blocked
 
-from napari_smre.gui.controls import Entry, Rows, choice
+from napari_smre.gui.controls import Entry, choice
+from napari_smre.gui.layout import Rows
 from napari_smre.imaging.noise import CameraNoise, as_camera_noise
 from napari_smre.jobs.settings import DeconvolveSettings
 

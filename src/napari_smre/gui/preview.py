@@ -10,7 +10,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_smre.errors import InputError
-from napari_smre.gui.controls import Note, delayed, tip
+from napari_smre.gui.controls import Note, tip
 from napari_smre.gui.geometry import placement, shows_planes, visible_window
 from napari_smre.gui.inputs import Inputs
 from napari_smre.gui.planes import contrast
@@ -18,7 +18,7 @@ from napari_smre.gui.request import Request, Task
 from napari_smre.gui.survey import Survey
 from napari_smre.gui.tags import HELPER, KEY
 from napari_smre.gui.view import add_quietly, remove_quietly
-from napari_smre.gui.worker import Job, Runner
+from napari_smre.gui.worker import Job, Runner, delayed
 from napari_smre.jobs.plan import Plan
 from napari_smre.jobs.solve import solve_steps
 from napari_smre.progress import Progress, Steps, mapped

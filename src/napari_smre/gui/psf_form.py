@@ -10,9 +10,10 @@ from magicgui.widgets import CheckBox, FloatSpinBox
 from napari.components import ViewerModel
 
 from napari_smre.errors import InputError
-from napari_smre.gui.controls import Control, Entry, Note, Rows, choice, tip
+from napari_smre.gui.controls import Control, Entry, Note, choice, tip
 from napari_smre.gui.geometry import shape_of
 from napari_smre.gui.layer_choice import LayerChoice
+from napari_smre.gui.layout import Rows
 from napari_smre.gui.request import LayerPsf
 from napari_smre.gui.source import describe, square_pixels
 from napari_smre.imaging.psf_specs import OPTICAL_MODELS, BeadPSF, OpticalPSF, psf_ndim

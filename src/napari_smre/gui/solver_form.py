@@ -1,6 +1,7 @@
 """The controls for the estimator and its solver."""
 
-from napari_smre.gui.controls import OptionControls, Rows, choice, write
+from napari_smre.gui.controls import OptionControls, choice, write
+from napari_smre.gui.layout import Rows
 from napari_smre.jobs.settings import DeconvolveSettings
 
 _DEFAULTS = DeconvolveSettings()

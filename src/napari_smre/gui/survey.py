@@ -6,12 +6,11 @@ from qtpy.QtCore import QObject, Signal
 
 from napari_smre.backends.select import choose_backend
 from napari_smre.errors import InputError
-from napari_smre.gui.controls import delayed
 from napari_smre.gui.form import Form
 from napari_smre.gui.request import Request, Task
 from napari_smre.gui.run_deconvolution import planned
 from napari_smre.gui.warm_up import sofi_ready
-from napari_smre.gui.worker import Job, Runner
+from napari_smre.gui.worker import Job, Runner, delayed
 from napari_smre.jobs.plan import Plan
 from napari_smre.progress import Progress, Steps
 

@@ -12,10 +12,11 @@ from napari_smre.errors import InputError
 from napari_smre.gui.activity import Activity, collect_old_garbage
 from napari_smre.gui.charts import Charts
 from napari_smre.gui.compare import Compare
-from napari_smre.gui.controls import Button, Fold, Note, Rows, Scroll, column, row
+from napari_smre.gui.controls import Button, Note
 from napari_smre.gui.form import Form
 from napari_smre.gui.inputs import Inputs
 from napari_smre.gui.keep import Keep
+from napari_smre.gui.layout import Fold, Rows, Scroll, column, row
 from napari_smre.gui.preview import Preview
 from napari_smre.gui.report import Report
 from napari_smre.gui.results import Results

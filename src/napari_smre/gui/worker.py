@@ -194,3 +194,12 @@ class Stepper(QObject):
             elif self._work is work:
                 self._work = None
                 work[1]()
+
+
+def delayed(parent: QObject, action: Callable[[], object]) -> QTimer:
+    """A timer that calls `action` once, after a burst of `start` calls."""
+    timer = QTimer(parent)
+    timer.setSingleShot(True)
+    timer.setInterval(30)
+    timer.timeout.connect(action)
+    return timer
