@@ -50,7 +50,7 @@ def main():
 def half_period(curve):
     """The period at which the correlation first falls below one half."""
     below = np.flatnonzero(curve.smoothed < 0.5)
-    return f"{1 / curve.frequency[below[0]]:.1f}" if below.size else "none"
+    return f"{1 / curve.frequency[below[0]]:.1f}" if below.size else "no crossing"
 
 
 def _figure(ratios, curves):

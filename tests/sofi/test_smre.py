@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tifffile
 
 import napari_smre as smre
 from benchmarks.paper_study_lines import line_movie, measure
@@ -131,3 +132,11 @@ def test_closer_lines_are_resolved_and_nothing_else_splits(deconvolve):
     assert plain.smallest_gap > 1.25 * sharp.smallest_gap
     assert sharp.single_dip < 0.01
     assert sharp.band_dip < 0.2
+
+
+@pytest.mark.slow
+def test_steady_light_does_not_raise_the_detail_of_a_real_movie(data_dir):
+    frames = tifffile.imread(data_dir / "movies/threeb_test_data.tif")
+    plain = smre.sofi(frames, estimator="lagged")
+    sharp = smre.sofi(frames, deconvolve="before")
+    assert sharp.frc().resolution < 1.05 * plain.frc().resolution

@@ -9,9 +9,11 @@ from scipy import ndimage
 from napari_smre.cumulants.frames import Frames, as_float, interpolated
 from napari_smre.cumulants.sharpening import cumulant_kernel
 from napari_smre.errors import InputError
+from napari_smre.imaging.noise import CameraNoise
 from napari_smre.imaging.psf import make_psf
 from napari_smre.jobs import masking
 from napari_smre.jobs.diagnosis import Tally, outcome_warnings
+from napari_smre.jobs.levels import dark_variance
 from napari_smre.jobs.plan import ChannelPlan, plan_steps
 from napari_smre.jobs.settings import DeconvolveSettings
 from napari_smre.jobs.solve import solve_steps
@@ -19,6 +21,8 @@ from napari_smre.progress import Steps, part
 from napari_smre.solver.estimator import usual_detail
 
 _PIXELS_AT_ONCE = 2**23
+_APART = 4
+"""Frames between the two that show how strongly the sample blinks."""
 
 
 class FrameSolver:
@@ -74,19 +78,26 @@ def frame_solver_steps(
     plan = camera if factor == 1 else _finer(camera, frames.shape, factor)
     detail = solver.detail
     if detail is None:
-        more = _more_detail(camera.levels.contrast, frames.length)
+        more = _more_detail(frames, camera.noise)
         detail = float(f"{more * (plan.settings.detail or 0):.4g}")
     settings = replace(plan.settings, detail=detail)
     return FrameSolver(camera, replace(plan, settings=settings), factor)
 
 
-def _more_detail(contrast: float, frames: int) -> float:
+def _more_detail(frames: Frames, noise: CameraNoise) -> float:
     """How many times a single image's `detail` the frames can take.
 
     The noise that this lets through differs from frame to frame, so time lags average it away,
-    and the sooner the more the signal stands out.
+    and the sooner the more the blinking stands out. Steady light only adds noise.
     """
-    return float(np.clip(min(contrast, 4) * frames**0.5 / 5, 3, 24))
+    strengths = []
+    for begin in np.linspace(0, frames.length - _APART - 1, 8).astype(int).tolist():
+        pair = as_float(frames.read(begin, begin + _APART + 1)[::_APART])
+        early, late = ndimage.uniform_filter(pair, (1, 5, 5))
+        variance = noise.gain * np.maximum(early + late - 2 * noise.offset, 0)
+        change = np.abs(late - early) / np.sqrt(variance + 2 * dark_variance(noise))
+        strengths.append(np.percentile(change, 99))
+    return float(np.clip(min(np.median(strengths), 5) * frames.length**0.5 / 5, 2, 24))
 
 
 def _finer(camera: ChannelPlan, shape: tuple[int, int], factor: int) -> ChannelPlan:

@@ -31,7 +31,7 @@ class SofiSettings(Settings):
     deconvolve: str | None = option(
         None,
         "SMRE",
-        "Deconvolve each frame 'before' the cumulant (sharpest, slow), or the SOFI image 'after'.",
+        "Deconvolve each frame 'before' the cumulant (slow), or the SOFI image 'after' (quick).",
         kind=str,
         choices=("before", "after"),
     )
