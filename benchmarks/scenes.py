@@ -114,6 +114,12 @@ class Exposure:
         return np.linalg.norm(result - self.truth) / np.linalg.norm(self.image - self.truth)
 
 
+def record(rng, light):
+    """The camera's counts for the mean photons `light`."""
+    photons = rng.poisson(light) + rng.normal(0, READ_NOISE, light.shape)
+    return np.round(GAIN * photons + OFFSET).astype(np.float32)
+
+
 def expose(scene, seed, shape, sigma, peak):
     """Image `scene` with a Gaussian PSF, `peak` photons at most, a background and a camera."""
     rng = np.random.default_rng(seed)
@@ -122,9 +128,8 @@ def expose(scene, seed, shape, sigma, peak):
     blurred = ndimage.gaussian_filter(sample, sigma)[view]
     background = peak * rng.uniform(0.01, 0.05)
     exposure = (peak - background) / blurred.max()
-    photons = rng.poisson(exposure * blurred + background) + rng.normal(0, READ_NOISE, shape)
     return Exposure(
-        image=np.round(GAIN * photons + OFFSET).astype(np.float32),
+        image=record(rng, exposure * blurred + background),
         truth=GAIN * (exposure * sample[view] + background) + OFFSET,
         background=GAIN * background + OFFSET,
         sigma=sigma,

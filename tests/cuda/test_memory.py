@@ -98,7 +98,7 @@ def test_a_grid_pixel_takes_what_the_manual_states(card, shape):
     psf = (PSF,) * len(shape)
     image, settings = scene(*shape, psf=psf), QUICK | {"psf": psf}
     (plan,) = smre.deconvolve(image, **settings).plan.channels
-    card.pool.set_limit(size=110 * math.prod(grid_shape(shape, plan.psf)))
+    card.pool.set_limit(size=110 * math.prod(grid_shape(shape, plan.psf, plan.levels.contrast)))
     assert smre.deconvolve(image, **settings).backend == "cuda"
 
 

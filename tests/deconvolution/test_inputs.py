@@ -120,8 +120,8 @@ def test_channels_have_their_own_psf_and_noise_in_any_order_of_axes():
     other = 10 * expose(SCENES["spots"], 7021, IMAGE.shape, 2.5, 400).image
     stack = np.stack([IMAGE, other, np.zeros(IMAGE.shape)]).transpose(2, 0, 1)
     result = smre.deconvolve(stack, {0: (1.5, 1.2), 1: 2.5, 2: 1}, axes="XCY")
-    assert result.image[:, 0].T == pytest.approx(smre.deconvolve(IMAGE, (1.5, 1.2)).image, rel=1e-3)
-    assert result.image[:, 1].T == pytest.approx(smre.deconvolve(other, 2.5).image, rel=1e-3)
+    assert pytest.approx(smre.deconvolve(IMAGE, (1.5, 1.2)).image, rel=1e-3) == result.image[:, 0].T
+    assert pytest.approx(smre.deconvolve(other, 2.5).image, rel=1e-3) == result.image[:, 1].T
     assert not result.image[:, 2].any()
     assert result.noise[1].gain > 7 * result.noise[0].gain
     assert "Channel 2: It looks blank, so it was copied as it is." in result.warnings

@@ -51,7 +51,8 @@ class Option:
         return words[self.kind] + span if self.kind else "a value as described"
 
     def _allows(self, value: Any) -> bool:
-        accepted: Any = {int: Integral, float: Real, None: object}.get(self.kind, self.kind)
+        wider: dict[Any, Any] = {int: Integral, float: Real, None: object}
+        accepted = wider.get(self.kind, self.kind)
         if not isinstance(value, accepted) or isinstance(value, bool) != (self.kind is bool):
             return False
         if self.choices:

@@ -1,0 +1,132 @@
+"""Time and memory beside the peers, in one run. Use a quiet machine; it takes about six minutes."""
+
+import subprocess
+import sys
+import timeit
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import ndimage
+from skimage.restoration import richardson_lucy
+
+import napari_smre as smre
+from benchmarks import sofi_speed, speed_processes, speed_projections
+from benchmarks.report import IMAGES, hardware, write_table
+from benchmarks.scenes import GAIN, OFFSET, SCENES, expose, record
+from napari_smre.imaging.psf import make_psf
+from napari_smre.threads import thread_limit
+
+PAPER = {"regularizer": "tv", "detail": 0}
+KERNEL = make_psf(2.0, (99, 99)).kernel
+LUCY = "scikit-image `richardson_lucy`, 50 iterations"
+REDLIONFISH = Path(__file__).resolve().parents[1] / ".venv-redlionfish"
+
+
+def best(work, repeat=3):
+    return min(timeit.repeat(work, number=1, repeat=repeat))
+
+
+def field(side):
+    """Filaments in cells with fresh noise throughout; past 1024² the scene repeats."""
+    shot = expose(SCENES["filaments in cells"], 1, (min(side, 1024),) * 2, 2.0, 500)
+    truth = np.pad(shot.truth, (0, side - len(shot.truth)), mode="symmetric")
+    return record(np.random.default_rng(side), ndimage.gaussian_filter(truth - OFFSET, 2) / GAIN)
+
+
+def lucy(image):
+    return richardson_lucy(image, KERNEL, num_iter=50, clip=False)
+
+
+def beside_lucy():
+    image = field(1024)
+    baseline = best(lambda: lucy(image))
+    # A faint diagonal stands for any measured PSF: it cannot be split into 1D filters.
+    measured = KERNEL + 1e-3 * KERNEL.max() * np.eye(len(KERNEL))
+    cases = {
+        "Default, 1024², noise estimation included": lambda: smre.deconvolve(image, KERNEL),
+        "The same with a PSF that is not separable": lambda: smre.deconvolve(image, measured),
+        "The paper's estimator, exact, 1024²": lambda: smre.deconvolve(image, KERNEL, **PAPER),
+    }
+    rows = [(name, LUCY, best(work), baseline) for name, work in cases.items()]
+    for name, psf in (("separable", KERNEL), ("general", measured)):
+        times = speed_projections.iteration_and_ffts(image, psf)
+        rows.append((f"One iteration, 1024², {name} PSF", "its own FFTs", *times))
+    return rows
+
+
+def sofi_before():
+    movie = sofi_speed.movie(1000, 256)
+    ours = best(lambda: smre.sofi(movie, deconvolve="before", psf=1.5), 1)
+    frames = movie[::50].astype(np.float32)
+    baseline = 50 * best(lambda: [lucy(frame) for frame in frames], 1)
+    return [("SMRE before SOFI, 1000 × 256²", f"{LUCY} a frame †", ours, baseline)]
+
+
+def volume():
+    if not REDLIONFISH.exists():
+        # Without its dependencies, which only its GPU path needs.
+        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
+        subprocess.run([*pip, "--target", REDLIONFISH, "RedLionfish==0.10"], check=True)
+    sys.path.append(str(REDLIONFISH))
+    from RedLionfishDeconv import doRLDeconvolutionFromNpArrays
+
+    sigma = (3.0, 1.5, 1.5)
+    stack = expose(SCENES["filaments"], 2, (64, 256, 256), sigma, 500).image
+    kernel = make_psf(sigma, stack.shape).kernel
+    ours = best(lambda: smre.deconvolve(stack, sigma), 1)
+    peer = best(lambda: doRLDeconvolutionFromNpArrays(stack, kernel, niter=50, method="cpu"), 1)
+    return [("Default, 64 × 256 × 256", "RedLionfish on the CPU, 50 iterations", ours, peer)]
+
+
+def threads():
+    stack = sofi_speed.movie(64, 256)
+    rows = []
+    for name, data, sigma in (("one 1024² image", field(1024), 2.0), ("64 × 256²", stack, 1.5)):
+        times = []
+        for count in (2, 1):
+            with thread_limit(count):
+                times.append(best(lambda data=data, sigma=sigma: smre.deconvolve(data, sigma), 2))
+        rows.append((f"Two threads, {name}", "one thread", *times))
+    return rows
+
+
+def sizes():
+    sides, figure = (128, 256, 512, 1024, 2048), Figure(figsize=(6, 4), layout="constrained")
+    axes, images = figure.subplots(), [field(side) for side in sides]
+    methods = {
+        "Paper's estimator, exact": lambda y: smre.deconvolve(y, 2, **PAPER),
+        "Paper's estimator, incomplete": lambda y: smre.deconvolve(
+            y, 2, projection="incomplete", **PAPER
+        ),
+        "Default": lambda y: smre.deconvolve(y, 2),
+        "Richardson-Lucy, 50 iterations": lucy,
+    }
+    for name, method in methods.items():
+        method(images[0])
+        axes.loglog(sides, [best(lambda y=y, m=method: m(y), 1) for y in images], "o-", label=name)
+    axes.set(xlabel="Image edge, pixels", ylabel="Seconds")
+    axes.set_xticks(sides, map(str, sides))
+    axes.set_xticks([], minor=True)
+    axes.legend()
+    figure.savefig(IMAGES / "speed.png", dpi=110)
+    large, small = field(4096), images[2]
+    times = best(lambda: smre.deconvolve(large, 2), 1) / 64, best(lambda: smre.deconvolve(small, 2))
+    return [("Default, 4096², for each 512² of it", "512²", *times)]
+
+
+def main():
+    parts = (beside_lucy, speed_projections.rows, sofi_before, sofi_speed.rows)
+    rows = []
+    for part in (*parts, volume, threads, sizes):
+        for work, beside, ours, theirs in part():
+            ratio = f"{ours / theirs:.2f}" if ours > theirs / 10 else f"1/{theirs / ours:.0f}"
+            rows.append([work, beside, f"{ours:.3g}", f"{theirs:.3g}", f"**{ratio}**"])
+            print(*rows[-1], sep=" | ", flush=True)
+    note = f"† Extrapolated from a part. `python -m benchmarks.speed` on {hardware()}."
+    write_table("speed", ["Work", "Beside", "Ours, s", "Beside, s", "Ratio"], rows, note)
+    write_table("start-and-memory", ["Measured in a new process", ""], speed_processes.rows(field))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,82 @@
+"""The parts of an iteration, and our projections beside the paper's literal ones."""
+
+import time
+import timeit
+from unittest.mock import patch
+
+import numpy as np
+from scipy import ndimage
+from skimage import data
+
+import napari_smre as smre
+from benchmarks import textbook
+from napari_smre.backends.cpu.workspace import CpuWorkspace
+from napari_smre.threads import thread_limit
+
+PAPER = {"noise": 3.0, "regularizer": "tv", "detail": 0, "backend": "cpu"}
+TOLERANCE = 1e-3
+
+
+def iteration_and_ffts(image, psf):
+    """Seconds for the mean iteration, with its share of tests and reweighting; and for its FFTs."""
+    stamps, spaces, solve = [], [], CpuWorkspace.solve
+
+    def timed(space, step):
+        solve(space, step)
+        stamps.append(time.perf_counter())
+        spaces[:] = [space]
+
+    with patch.object(CpuWorkspace, "solve", timed):
+        smre.deconvolve(image, psf, backend="cpu", max_iterations=41)
+    space = spaces[0]
+    images = [space._estimate] if space._model.factors else [space._estimate, space._fit]
+    ffts = timeit.timeit(lambda: space._fourier.through_spectra(images, id, images), number=40)
+    return (stamps[40] - stamps[0]) / 40, ffts / 40
+
+
+def _beside_literal(side, projection, project):
+    """Our whole run, and the literal projections alone for as many iterations. One thread each.
+
+    The literal ones are timed on the points that our iterations 10, 30 and 50 project.
+    """
+    truth = data.camera()[:: 512 // side, :: 512 // side].astype(float)
+    image = ndimage.gaussian_filter(truth, 2) + np.random.default_rng(0).normal(0, 3, truth.shape)
+    points, sweep = [], CpuWorkspace.project_residual
+
+    def recorded(space, step):
+        points.append(space._observed(space._proposal, 0)[0].copy())
+        sweep(space, step)
+
+    def ours():
+        return smre.deconvolve(image, 2, projection=projection, **PAPER)
+
+    with patch.object(CpuWorkspace, "project_residual", recorded):
+        result = ours()
+    project(points[0][:40, :40].copy(), result.bounds)  # compile
+    times = [
+        timeit.timeit(lambda p=p: project(p, result.bounds), number=1) for p in points[10:51:20]
+    ]
+    with thread_limit(1):
+        return min(timeit.repeat(ours, number=1, repeat=3)), np.mean(times) * result.iterations
+
+
+def rows():
+    """`(work, baseline, our seconds, the baseline's seconds)` for each projection."""
+    families = {
+        shape: textbook.exact_family(shape, range(1, 16)) for shape in [(40, 40), (256, 256)]
+    }
+
+    def dense(point, bounds):
+        textbook.dense_dykstra(point, families[point.shape], bounds, TOLERANCE)
+
+    def literal(point, bounds):
+        textbook.literal_incomplete(point, bounds, TOLERANCE)
+
+    return [
+        ("Exact, 256², one thread", "dense Dykstra †", *_beside_literal(256, "exact", dense)),
+        (
+            "Incomplete, 512², one thread",
+            "the literal passes †",
+            *_beside_literal(512, "incomplete", literal),
+        ),
+    ]
