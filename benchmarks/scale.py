@@ -68,7 +68,7 @@ def main():
         sys.exit(f"{tempfile.gettempdir()} has under 6 GB free. Set TMPDIR to a larger disk.")
     cases = {
         "sofi": ("SOFI, order 2", [(2, 200, 128), (1, 205, 1024), (1, 2050, 1024)]),
-        "deconvolve": ("Deconvolution", [(2, 2, 128), (1, 20, 256), (1, 200, 256), (1, 1, 8192)]),
+        "deconvolve": ("Deconvolution", [(2, 2, 128), (1, 10, 256), (1, 100, 256), (1, 1, 8192)]),
     }
     os.environ.setdefault("SMRE_THREADS", "2")
     rows = []
@@ -85,6 +85,7 @@ def main():
                     f"{cpu:.1f}",
                 )
                 rows.append([name, f"{count} × {edge}²", *figures])
+                print(*rows[-1], sep=" | ", flush=True)
     header = ["Task", "Frames", "Input (MB)", "Peak memory (GB)", "Time (s)", "CPU time (s)"]
     note = (
         f"`python -m benchmarks.scale`: whole commands with default settings and "
