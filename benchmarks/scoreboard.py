@@ -50,7 +50,7 @@ def row(name, errors):
 def board(name, scenes, conditions, shape, iterations, described):
     errors, gallery, warned, changed = {scene: [] for scene in scenes}, [], 0, 0
     for number, scene in enumerate(scenes):
-        for seed, (sigma, peak) in enumerate(conditions, 20_000 + 100 * number):
+        for seed, (sigma, peak) in enumerate(conditions, 21_000 + 100 * number):
             shot = expose(SCENES[scene], seed, shape, sigma, peak)
             images, default = reconstructions(shot, iterations)
             errors[scene].append([shot.error(image) for image in images.values()])

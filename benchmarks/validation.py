@@ -19,7 +19,10 @@ def pass_rate(light, read_noise, trials):
     rng, bounds = np.random.default_rng(0), subset_bounds(light.shape, "exact", 15, 0.9)
     counts = rng.poisson(light[..., None], (*light.shape, trials)).astype(float)
     counts += rng.normal(0, read_noise, counts.shape)
-    roots = (np.sqrt(np.maximum(x, 0) + read_noise**2 + 3 / 8) for x in (counts, light[..., None]))
+    roots = (
+        np.sqrt(np.maximum(x, light.min()) + read_noise**2 + 3 / 8)
+        for x in (counts, light[..., None])
+    )
     squares = (2 * (counts - light[..., None]) / sum(roots)) ** 2
     table = np.pad(squares.cumsum(0).cumsum(1), ((1, 0), (1, 0), (0, 0)))
     passed = np.ones(trials, bool)

@@ -1,7 +1,7 @@
 """What the solver hands to a back end.
 
 Images are float32 `(frames, Z, Y, X)` on a periodic grid, with the observed pixels in the corner at
-the origin and Z = 1 for planes. Values are in units of a typical noise σ, with no light at 0.
+the origin and Z = 1 for planes. Values are in units of a typical noise σ, above the level of least variance.
 """
 
 from collections.abc import Mapping
@@ -78,7 +78,7 @@ class Batch(NamedTuple):
     data: np.ndarray
     """Also the first estimate, so ignored pixels and the padding hold plausible values."""
     dark: np.ndarray
-    """The variance with no light, never 0; negated where a pixel is ignored or padding."""
+    """The variance at and below 0, itself never 0; negated where a pixel is ignored or padding."""
 
 
 class Penalties(NamedTuple):

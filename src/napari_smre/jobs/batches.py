@@ -93,7 +93,9 @@ class Batches:
 
     def _in_counts(self, image: np.ndarray) -> np.ndarray:
         image *= self._plan.levels.unit
-        image += self._plan.noise.offset
+        image += self._plan.zero
+        if self._plan.settings.nonnegative:  # against rounding
+            np.maximum(image, self._plan.noise.offset, out=image)
         return image.reshape(self.image.shape[1:])
 
     def _copy(self, number: int, frame: Frame) -> None:

@@ -13,6 +13,7 @@ from napari_smre.errors import InputError
 from napari_smre.jobs.axes import Index, Layout
 from napari_smre.jobs.batches import STAGE
 from napari_smre.jobs.diagnosis import Tally, outcome_warnings
+from napari_smre.jobs.memory import check_memory
 from napari_smre.jobs.plan import Plan, named, plan_steps
 from napari_smre.jobs.reconstruction import Reconstruction
 from napari_smre.jobs.settings import DeconvolveSettings
@@ -71,12 +72,12 @@ def deconvolution_steps(
     _check_out(out, image)
     group_pixels = max(_GROUP_PIXELS, choose_backend(settings.backend).batch_pixels)
     kept = _OUTPUT_BYTES * math.prod(image.shape) if out is None else 0
-    _check_memory(kept, image.shape)
+    _check_memory(kept)
     if plan is None:
         plan = yield from part(plan_steps(image, settings, mask), 0, 0.02)
     layout = plan.layout
     working = max(memory_needed(layout.image_shape, own) for own in plan.channels)
-    _check_memory(kept + working, image.shape)
+    _check_memory(kept + working)
     arrays = {"image": out}
     if out is None:
         arrays = {name: np.zeros(layout.shape, dtype) for name, dtype in _OUTPUTS.items()}
@@ -191,10 +192,7 @@ def _check_out(out: Any, image: Any) -> None:
         raise InputError("out is read-only. Use an array that can be written.")
 
 
-def _check_memory(needed: int, shape: tuple[int, ...]) -> None:
-    if needed > (total := psutil.virtual_memory().total):
-        raise InputError(
-            f"An image of shape {shape} needs over {needed / 1e9:.1f} GB, and this computer "
-            f"has {total / 1e9:.1f} GB. Use the command `smre deconvolve`, which works in tiles "
-            "and writes to disk."
-        )
+def _check_memory(needed: int) -> None:
+    # All of it, and not what is free just now: the system can page other programs out.
+    remedy = "Use the command `smre deconvolve`, which works in tiles and writes to disk."
+    check_memory(needed, remedy, psutil.virtual_memory().total)

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_smre.backends.problem import Batch, Model
 from napari_smre.imaging.defects import find_outliers
-from napari_smre.jobs.levels import dark_variance
+from napari_smre.jobs.levels import dark_variance, sigma_at
 from napari_smre.jobs.plan import ChannelPlan
 from napari_smre.solver.grid import extend, fill_gaps
 from napari_smre.solver.leeway import Leeway
@@ -67,12 +67,12 @@ def laid_out(frames: Sequence[Frame], plan: ChannelPlan, model: Model) -> tuple[
         known = (reasons == USED) | (reasons == SATURATED)
         with np.errstate(over="ignore", invalid="ignore"):
             precision = np.result_type(pixels.dtype, np.float32)
-            data[observed] = np.subtract(pixels, plan.noise.offset, dtype=precision) / unit
+            data[observed] = np.subtract(pixels, plan.zero, dtype=precision) / unit
         fill_gaps(data[observed], known)
         extend(data, model.shape)
         sizes[number] = math.sqrt(pixels.size * (float(data[observed].var()) + _QUIET**2))
         if frame.variance is None:
-            dark[:] = -dark_variance(plan.noise) / unit**2
+            dark[:] = -((sigma_at(plan.zero, plan.noise) / unit) ** 2)
         else:
             dark[observed] = -np.maximum(frame.variance.reshape(model.shape) / unit**2, 1e-6)
             fill_gaps(dark[observed], np.isfinite(dark[observed]))

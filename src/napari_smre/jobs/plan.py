@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,7 +21,7 @@ from napari_smre.jobs.sampling import STAGE, Sample, sample_steps
 from napari_smre.jobs.settings import DeconvolveSettings
 from napari_smre.progress import Progress, Steps, part
 from napari_smre.solver.bounds import subset_bounds
-from napari_smre.solver.estimator import Estimator, usual_detail
+from napari_smre.solver.estimator import Estimator, fineness, usual_detail
 from napari_smre.solver.grid import reach
 
 _ESTIMATED = (
@@ -40,6 +41,8 @@ class ChannelPlan:
     bounds: dict[int, float]
     levels: Levels
     calibration: Calibration | None = None
+    fineness: float = 1
+    """The factor in the default `detail` for how thin the sample's structures are."""
     fits_closely: bool = False
     """Whether a right PSF would leave nothing but noise in the residual."""
     noise_too_low: bool = False
@@ -57,23 +60,33 @@ class ChannelPlan:
         return tuple(3 * far + near for far, near in zip(reach(self.psf), least, strict=True))
 
     @property
+    def zero(self) -> float:
+        """The counts that the solver calls 0, and below which it takes the variance to be constant.
+
+        Read noise, which an estimate cannot tell from shot noise, has a longer low tail than that.
+        Were the variance to fall on below the background, chance lows would fail the tests.
+        """
+        offset = self.noise.offset
+        return max(self.levels.background, offset) if self.noise.gain else offset
+
+    @property
     def estimator(self) -> Estimator:
         """The plan in the solver's terms."""
         settings, levels = self.settings, self.levels
-        background = max(levels.background - self.noise.offset, 0)
+        background = max(levels.background - self.zero, 0)
         return Estimator(
             psf=self.psf,
             scales=_axis_scales(settings.psf, self.psf),
             regularizer=settings.regularizer,
             detail=settings.detail or 0,
-            nonnegative=settings.nonnegative,
+            floor=(self.noise.offset - self.zero) / levels.unit if settings.nonnegative else None,
             projection=settings.projection,
             bounds=self.bounds,
             gain=self.noise.gain / levels.unit,
             background=background / levels.unit,
             background_noise=sigma_at(levels.background, self.noise) / levels.unit,
             contrast=levels.contrast,
-            peak=max(abs(levels.peak - self.noise.offset) / levels.unit, 1),
+            peak=max(abs(levels.peak - self.zero) / levels.unit, 1),
             peak_noise=sigma_at(levels.peak, self.noise) / levels.unit,
         )
 
@@ -174,6 +187,11 @@ def _channel_steps(
     levels, doubts = measure_levels(sample.planes, found.noise, settings.nonnegative)
     prominence = (levels.peak - levels.background) / levels.unit
     usual = usual_detail(settings.regularizer, psf, levels.contrast, prominence) / found.excess
+    fine = 1.0
+    if settings.regularizer == "hessian" and settings.detail != 0 and len(shape) == 2:
+        with suppress(InputError):  # too small or too faint to tell
+            fine = fineness(psf, estimate_sigma(sample.planes, found.noise)[0])
+    usual *= fine
     detail = float(f"{usual:.4g}") if settings.detail is None else settings.detail
     return ChannelPlan(
         settings=replace(settings, noise=found.noise, saturation=saturation, detail=detail),
@@ -182,6 +200,7 @@ def _channel_steps(
         bounds=bounds,
         levels=levels,
         calibration=found.calibration,
+        fineness=fine,
         fits_closely=settings.regularizer == "hessian" and detail > 0.9 * usual,
         noise_too_low=found.too_low,
         warnings=(*psf.warnings, *found.warnings, *doubts),

@@ -78,7 +78,7 @@ def frame_solver_steps(
     plan = camera if factor == 1 else _finer(camera, frames.shape, factor)
     detail = solver.detail
     if detail is None:
-        more = _more_detail(frames, camera.noise)
+        more = _more_detail(frames, camera.noise) / camera.fineness
         detail = float(f"{more * (plan.settings.detail or 0):.4g}")
     settings = replace(plan.settings, detail=detail)
     return FrameSolver(camera, replace(plan, settings=settings), factor)

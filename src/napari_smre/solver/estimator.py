@@ -28,14 +28,14 @@ _LEAST_CEILING = 80
 
 @dataclass(frozen=True, kw_only=True)
 class Estimator:
-    """What is minimised. Levels are in units of the typical noise σ, with no light at 0."""
+    """What is minimised. Levels are in units of the typical noise σ above the solver's zero."""
 
     psf: Psf
     scales: tuple[float, ...]
     """Per axis, 1 over the sample spacing in pixels."""
     regularizer: str
     detail: float
-    nonnegative: bool
+    floor: float | None
     projection: str
     bounds: Mapping[int, float]
     gain: float
@@ -73,11 +73,22 @@ def usual_detail(regularizer: str, psf: Psf, contrast: float, prominence: float)
     return signal * depth * 10 * width if regularizer == "tv" else 0.3
 
 
+def fineness(psf: Psf, apparent_sigma: float) -> float:
+    """The factor on `usual_detail` for a sample whose image shows a blur of `apparent_sigma`.
+
+    Thin structures look as narrow as the PSF and repay more detail; thick ones look wider. An
+    image that looks narrower than its PSF has the wrong one, and is safer with less.
+    """
+    ratio = apparent_sigma / math.sqrt(psf.sigma[-1] * psf.sigma[-2] or 1)
+    factor = np.interp(ratio, (0.8, 0.96, 1.02, 1.06, 1.12, 1.3), (0.7, 1.1, 1.6, 1.6, 1.2, 0.55))
+    return float(factor) * blur_width(psf) ** -0.4
+
+
 def make_model(estimator: Estimator, shape: tuple[int, ...]) -> Model:
     """The objective for images of the spatial `shape`."""
     psf, grid = estimator.psf, grid_shape(shape, estimator.psf, estimator.contrast)
     stencil = make_stencil(estimator.regularizer, estimator.scales)
-    pushes = estimator.adaptive and estimator.nonnegative
+    pushes = estimator.adaptive and estimator.floor is not None
     depth, height, width = (1, *shape)[-3:]
     factors = None
     if psf.factors:
@@ -93,7 +104,7 @@ def make_model(estimator: Estimator, shape: tuple[int, ...]) -> Model:
         roughness=roughness(stencil, grid),
         adaptation=_adaptation(estimator.scales) if estimator.adaptive else None,
         ridge=estimator.contrast**-2 if estimator.regularizer == "l2" else 0,
-        floor=0 if estimator.nonnegative else -np.inf,
+        floor=-np.inf if estimator.floor is None else estimator.floor,
         background=estimator.background,
         push=_PUSH / estimator.background_noise if pushes else 0,
         detail=estimator.detail,
