@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from napari_smre.compiling import compiled
 from napari_smre.imaging.noise import CameraNoise
 
 _FULL_SCALES = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 16))
@@ -67,7 +67,7 @@ def find_outliers(
     return found
 
 
-@njit(nogil=True, cache=True)
+@compiled()
 def _mark_plane(
     padded: np.ndarray, steepness: float, model: tuple[float, float, float], marks: np.ndarray
 ) -> None:
@@ -86,13 +86,13 @@ def _mark_plane(
                 )
 
 
-@njit(nogil=True, cache=True, inline="always")
+@compiled(inline="always")
 def _variance(level: float, model: tuple[float, float, float]) -> float:
     gain, offset, floor = model
     return gain * max(level - offset, 0.0) + floor
 
 
-@njit(nogil=True, cache=True, inline="always")
+@compiled(inline="always")
 def _beyond_noise(value: float, expected: float, model: tuple[float, float, float]) -> bool:
     # The variance halfway up gives shot noise its long upper tail. The lower tail is no shorter
     # than a Gaussian's, because an estimated model counts read noise as shot noise.
@@ -100,7 +100,7 @@ def _beyond_noise(value: float, expected: float, model: tuple[float, float, floa
     return (value - expected) ** 2 > _NOISE_SIGMAS**2 * variance
 
 
-@njit(nogil=True, cache=True)
+@compiled()
 def _stands_out(
     padded: np.ndarray,
     y: int,

@@ -1,7 +1,9 @@
 """SOFI's hot operation: time averages of products of centred, shifted and lagged pixels."""
 
 import numpy as np
-from numba import njit, uintp
+from numba import uintp
+
+from napari_smre.compiling import compiled
 
 _CHUNK = 512
 """Columns handled at once, so that the running sums stay in the first-level cache."""
@@ -40,7 +42,7 @@ def product_means(
     return mean, averages
 
 
-@njit(nogil=True, cache=True, fastmath={"contract"}, error_model="numpy")
+@compiled(fastmath={"contract"}, error_model="numpy")
 def _sweep(
     frames: np.ndarray,
     top: int,
@@ -79,7 +81,7 @@ def _sweep(
                         averages[half, p, y, uintp(left) + x] = sums[p, x] * share
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _centre_row(
     frames: np.ndarray,
     top: int,
@@ -112,7 +114,7 @@ def _centre_row(
             centred[t, x] -= level[x]
 
 
-@njit(nogil=True, cache=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _add_products(
     f: np.ndarray,
     starts: np.ndarray,
