@@ -76,7 +76,8 @@ class Accumulator:
             pair: row for pair, row in estimator.moments.items() if len(pair) == 2
         }
         self._covariances = np.zeros(len(self._pairs))
-        count = min(height, max(2, height * width // _STRIP_PIXELS))
+        # An even number, so that two cores finish together.
+        count = min(height, 2 * -(-height * width // (2 * _STRIP_PIXELS)))
         self._strips = [(height * i // count, height * (i + 1) // count) for i in range(count)]
         self.light = np.zeros(shape)
         """The sum of all frames so far."""
