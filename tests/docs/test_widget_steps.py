@@ -48,7 +48,7 @@ def test_deconvolve_an_image(user, answer, tmp_path):  # noqa: F811
     assert np.std(residual.data) == pytest.approx(1, abs=0.15)
     user.click("Save, copy, run a folder")
     answer(tmp_path / "result.ome.tif")
-    user.click("Save result")
+    user.click("Save result…")
     user.wait()
     saved = smre.read(tmp_path / "result.ome.tif")
     np.testing.assert_array_equal(saved.data, result.data)

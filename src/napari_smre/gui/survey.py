@@ -32,7 +32,7 @@ class Survey(QObject):
     def __init__(self, form: Form, request: Callable[[], Request]) -> None:
         super().__init__()
         self._form, self._request = form, request
-        self.runner, self.timer = Runner(), delayed(self, self._start)
+        self.runner, self.timer = Runner(), delayed(form, self._start)
         self.plan: Plan | None = None
         self.problem = ""
         self._ended = False
