@@ -52,14 +52,16 @@ def preview_times(user):
 
 
 def longest_stall(user):
-    """The longest gap between ticks of a 5 ms timer, from Run until all layers are laid out."""
-    ticks, timer = [time.perf_counter()], QTimer()
-    timer.timeout.connect(lambda: ticks.append(time.perf_counter()))
+    """The longest gaps between ticks of a 5 ms timer: while the worker computes, and after."""
+    ticks, timer = [(time.perf_counter(), True)], QTimer()
+    worker = user.widget.activity.runner
+    timer.timeout.connect(lambda: ticks.append((time.perf_counter(), worker.busy)))
     timer.start(5)
     assert user.run()
     pause(0.05)
     timer.stop()
-    return np.diff(ticks).max()
+    times, computing = np.transpose(ticks)
+    return [np.diff(times)[computing[:-1] == state].max() for state in (True, False)]
 
 
 def stalls(user, data):
@@ -68,7 +70,7 @@ def stalls(user, data):
         fresh(user).add_image(data)
         user.wait()
         found.append(longest_stall(user))
-    return found
+    return np.transpose(found)
 
 
 def cancel_times(user, data):
@@ -85,7 +87,7 @@ def cancel_times(user, data):
 
 def memory_growth(user):
     """MB after runs 10 and 50, each result being deleted."""
-    fresh(user).add_image(filament_sample()[:128, :128])
+    fresh(user).add_image(filament_sample()[:256, :256])
     sizes = []
     for _ in range(50):
         user.viewer.layers.remove(*user.run())
@@ -106,21 +108,22 @@ def main():
     user = User(viewer)
     large = np.tile(filament_sample(), (6, 6))[:2048, :2048]
     first, setting, frame = preview_times(user)
+    solving, after_solving = stalls(user, large[:1024, :1024])
+    sofi, after_sofi = stalls(user, blinking_sample())
     timed = {
-        "First preview picture, 256²: after ticking Preview": (first, 0.5),
-        "… after changing the PSF": (setting, 0.5),
-        "… after changing the frame": (frame, 0.5),
-        "Longest stall of the window: deconvolving 1024²": (stalls(user, large[:1024, :1024]), 0.3),
-        "… SOFI and FRC of 500 × 96²": (stalls(user, blinking_sample()), 0.3),
-        "From Cancel until Run is ready: 2048²": (cancel_times(user, large), 1),
+        "First preview picture, 256²: after ticking Preview": (first, "0.5 s"),
+        "… after changing the PSF": (setting, "0.5 s"),
+        "… after changing the frame": (frame, "0.5 s"),
+        "Longest stall of the window: while deconvolving 1024²": (solving, "0.3 s"),
+        "… during SOFI and FRC of 500 × 96²": (sofi, "0.3 s"),
+        "… while napari lays out either result": ([*after_solving, *after_sofi], ""),
+        "From Cancel until Run is ready: 2048²": (cancel_times(user, large), "1 s"),
     }
-    rows = [
-        (k, f"{median(v):.2f} s", f"{max(v):.2f} s", f"{aim} s") for k, (v, aim) in timed.items()
-    ]
+    rows = [(k, f"{median(v):.2f} s", f"{max(v):.2f} s", aim) for k, (v, aim) in timed.items()]
     tenth, last = memory_growth(user)
     viewer.close()
     note = (
-        f"Memory after the 10th and the 50th run on 128²: {tenth:.0f} and {last:.0f} MB.\n\n"
+        f"Memory after the 10th and the 50th run on 256²: {tenth:.0f} and {last:.0f} MB.\n\n"
         f"`xvfb-run -a python -m benchmarks.responsiveness`, drawing in software; {hardware()}."
     )
     write_table("responsiveness", ("", "Median", "Worst", "Aim"), rows, note)

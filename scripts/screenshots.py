@@ -16,22 +16,15 @@ from tests.gui.driver import User, pause
 LAPTOP = (1366, 728)
 
 
-def zoom_in(viewer, factor):
-    viewer.scene.camera.zoom *= factor
-    centre = viewer.scene.camera.center
-    viewer.scene.camera.center = (0, centre[1] + 1, centre[2] + 1)
-
-
 def scenes(user):
     """Work through the widget, and yield the name of each state worth a picture."""
     viewer = user.viewer
     viewer.open_sample("napari-smre", "filaments")
     user.wait()
-    zoom_in(viewer, 2)
+    viewer.scene.camera.zoom *= 2
     user.click("Preview")
     yield "widget-preview"
     user.run()
-    zoom_in(viewer, 3)
     yield "widget"
     user.click("Wipe")
     yield "widget-wipe"

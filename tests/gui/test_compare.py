@@ -59,6 +59,15 @@ def test_each_comparison_is_undone_by_one_click(viewer, user, ramps):
         np.testing.assert_allclose(np.hstack(state(viewer)[3:]), np.hstack(before[3:]), atol=1e-6)
 
 
+def test_a_run_keeps_the_detail_that_the_user_zoomed_in_on(viewer, user, image):
+    viewer.add_image(image())
+    viewer.scene.camera.zoom *= 3
+    zoom = viewer.scene.camera.zoom
+    user.run()
+    assert viewer.canvas.grid.enabled
+    assert viewer.scene.camera.zoom == pytest.approx(zoom, rel=0.05)
+
+
 def test_wipe_shows_one_layer_on_each_side(viewer, user):
     left = viewer.add_image(np.ones((40, 40)), colormap="red", contrast_limits=(0, 1))
     right = viewer.add_image(np.ones((80, 80)), colormap="blue", contrast_limits=(0, 1))

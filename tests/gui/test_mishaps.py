@@ -4,6 +4,7 @@ import gc
 import threading
 import weakref
 
+import dask.array as da
 import numpy as np
 import pytest
 from qtpy.QtCore import QThreadPool
@@ -150,6 +151,34 @@ def test_lazy_movie_is_read_in_pieces_off_the_gui_thread(viewer, user, movie, ta
     assert max(len(frames) for frames, _ in sizes) <= len(long) // 4
     if task == "Deconvolve":
         assert len({int(n) for frames, _ in sizes for n in frames}) < len(long) // 4
+
+
+def test_lazy_data_leaves_no_thread_behind(viewer, user, image):
+    data, readers = image(), set()
+
+    def read(block):
+        readers.add(threading.current_thread())
+        return block
+
+    viewer.add_image(da.from_array(data).map_blocks(read, meta=data), cache=False)
+    readers.clear()
+    user.wait()
+    ours = set(readers)
+    assert ours
+    wait_until(lambda: not any(thread.is_alive() for thread in ours), 20)
+
+
+def test_closed_widget_is_freed(viewer, qtbot, image):
+    user = User(viewer)
+    viewer.add_image(image())
+    user.run()
+    user.dock.destroyOnClose()
+    user.wait()
+    widget = weakref.ref(user.widget)
+    del user
+    pause(0.05)
+    gc.collect()
+    assert widget() is None
 
 
 def test_deleted_results_are_freed(viewer, user, image):

@@ -110,7 +110,9 @@ class Activity(QWidget):
         elapsed, gained = now - self._since[0], done - self._since[1]
         if elapsed > 1 and gained > 0:
             estimate = f" About {time_left(elapsed * (1 - done) / gained)}."
+        self.bar.setUpdatesEnabled(False)  # or it repaints the whole window before it returns
         self.bar.setValue(round(1000 * done))
+        self.bar.setUpdatesEnabled(True)
         self.say(f"{progress.stage}…{estimate}")
 
     def _set_busy(self, busy: bool) -> None:

@@ -122,8 +122,13 @@ class Results:
         request, output = self._live
         first, self._drawn = not self._drawn, output.changes
         if first:
+            in_grid = self._viewer.canvas.grid.enabled
+            if not in_grid:
+                self._compare.restore()  # the image sharpens in place, and the grid comes last
             self._add(reconstruction_picture(request, output, " (running)"), self._source)
-            self._compare.show_grid([self._source, *self.layers], measure=[self._source])
+            self._compare.group = [self._source, *self.layers]
+            if in_grid:
+                self._compare.show_grid(self._compare.group, measure=[self._source])
         elif self.layers:
             self.layers[0].refresh(thumbnail=False, extent=False)
 
@@ -150,7 +155,6 @@ class Results:
         self.report = report
         self._activity.say(report.summary + _ASSUMED * request.assumed_psf, report.warnings)
         group = [self._source] * report.with_source + self.layers
-        if group != self._compare.group:
-            self._compare.show_grid(group, measure=[self._source] * report.with_source)
+        self._compare.show_grid(group, measure=[self._source] * report.with_source)
         while self._compare.busy:
             yield

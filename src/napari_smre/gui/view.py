@@ -7,7 +7,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from napari_smre.gui.geometry import bounding_box, shows_planes
+from napari_smre.gui.geometry import bounding_box, shape_of, shows_planes, visible_window
 from napari_smre.gui.tags import PLOT, role
 
 LABEL_SIZE = 8
@@ -19,7 +19,6 @@ class View:
     def __init__(self, viewer: ViewerModel) -> None:
         self.viewer = viewer
         self._before: list[tuple[Layer | None, Any, str, Any]] = []
-        self._first: object = None
         self._centre: tuple[float, ...] = ()
 
     @property
@@ -78,17 +77,17 @@ class View:
         viewer, canvas = self.viewer, self.viewer.canvas
         if not (layers := [layer for layer in layers if layer in viewer.layers]):
             return
+        zoomed_in = self._zoomed_in(layers[0])
         yield from self.show_only(layers)
         height, width = np.ptp(bounding_box(viewer, layers), axis=0)
         shape = _grid_shape(len(layers), canvas.size, width / height)
         with_plot = any(role(layer) == PLOT for layer in layers)
-        # A second look at the same image keeps the user's zoom.
-        keep_zoom = self._first == layers[0].unique_id and self._moved() and not with_plot
-        self._first = layers[0].unique_id
+        keep_zoom = zoomed_in and not with_plot
         # The rows are left open, so that a layer which the user shows gets a cell of its own.
         self.change(canvas.grid, stride=1, shape=(-1, shape[1]), spacing=4)
         yield
         self.change(canvas.grid, enabled=True)
+        self._centre = ()
         if not keep_zoom:
             self._fit(layers)
         yield
@@ -115,12 +114,15 @@ class View:
     def refit(self) -> None:
         """Fit the pictures again, unless the user has moved the camera since."""
         layers = [layer for layer in self.viewer.layers if layer.visible]
-        if layers and self._centre and not self._moved():
+        if layers and self._centre and np.allclose(self.viewer.scene.camera.center, self._centre):
             self._fit(layers)
 
-    def _moved(self) -> bool:
-        now = self.viewer.scene.camera.center
-        return bool(self._centre) and not np.allclose(now[-2:], self._centre[-2:])
+    def _zoomed_in(self, layer: Layer) -> bool:
+        """Whether the user is looking at a detail, and would not want to lose it."""
+        if not shows_planes(self.viewer):
+            return False
+        seen = np.prod([each.stop - each.start for each in visible_window(self.viewer, layer)])
+        return bool(0 < seen < 0.5 * np.prod(shape_of(layer)[-2:]))
 
     def _fit(self, layers: Sequence[Layer]) -> None:
         # napari's own `fit_to_view` fails on layers with fewer axes than the viewer.

@@ -25,6 +25,8 @@ from napari_smre.gui.tags import HELPER, role
 
 WIDTH = 330
 _BUSY = "Wait for the current run, or cancel it."
+_listening: dict[int, object] = {}
+"""Slots of `destroyed`. If the garbage collector emptied one first, Qt's call would crash."""
 
 
 class SmreWidget(QWidget):
@@ -64,7 +66,9 @@ class SmreWidget(QWidget):
 
     def changeEvent(self, event: QEvent | None) -> None:
         """napari closes a dock by taking its widget out."""
-        if event and event.type() == QEvent.Type.ParentChange and self.parentWidget() is None:
+        taken_out = event and event.type() == QEvent.Type.ParentChange and not self.parentWidget()
+        if taken_out and id(self) in _listening:
+            self.destroyed.disconnect(self._stop)
             self._stop()
             self.results.abandon()
             self.preview.switch.value = False
@@ -115,7 +119,8 @@ class SmreWidget(QWidget):
             *(self.compare.runner, self.compare.stepper, self.charts.runner, self.charts.saver),
         )
         # No method of this widget: it is called when Qt has already destroyed it.
-        self._stop = partial(_stop, links, self._workers)
+        self._stop = partial(_stop, id(self), links, self._workers)
+        _listening[id(self)] = self._stop
         self.destroyed.connect(self._stop)
 
     def _run(self) -> None:
@@ -190,7 +195,10 @@ class SmreWidget(QWidget):
         self.maps.disable_if(None if self.results.map_names else no_maps)
 
 
-def _stop(links: list[tuple[Any, Callable[..., None]]], workers: tuple[Any, ...], *_: Any) -> None:
+def _stop(
+    key: int, links: list[tuple[Any, Callable[..., None]]], workers: tuple[Any, ...], *_: Any
+) -> None:
+    _listening.pop(key, None)
     while links:
         event, slot = links.pop()
         event.disconnect(slot)

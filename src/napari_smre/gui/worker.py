@@ -5,8 +5,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from threading import current_thread
 from typing import Any
 
+import dask.threaded
 from napari.qt.threading import WorkerBase, WorkerBaseSignals
 from qtpy.QtCore import QObject, QThreadPool, QTimer, Signal
 
@@ -88,6 +90,10 @@ class _Worker(WorkerBase):
             self.results.append(stop.value)
         except Exception as error:
             self.error = explain(error)
+        finally:
+            # dask makes a pool for each calling thread, and never notices that one of Qt's ended.
+            for pool in getattr(dask.threaded, "pools", {}).pop(current_thread(), {}).values():
+                pool.shutdown(wait=False)
 
 
 class Runner(QObject):
