@@ -66,7 +66,7 @@ def _own_region(
     rows, columns = np.nonzero((top == ndimage.maximum_filter(top, 5)) & (top > floor))
     cores = ndimage.label(top > 0.8 * smooth[peak])[0]
     others = cores[rows, columns] != cores[peak[-2:]]
-    y, x = np.indices(top.shape, sparse=True)
+    y, x = np.ogrid[: top.shape[0], : top.shape[1]]
     nearest = np.hypot(rows - peak[-2], columns - peak[-1])[others].min(initial=np.inf)
     near = np.hypot(y - peak[-2], x - peak[-1]) <= nearest / 2
     lit = ndimage.label((smooth > 2 * noise) & near)[0]

@@ -24,7 +24,8 @@ class _Spread:
         own = zip(self._places, self._data.shape, strict=True)
         values = self._data[tuple(slices[at] if length > 1 else slice(None) for at, length in own)]
         values = (np.asarray(values) != 0).transpose(np.argsort(self._places))
-        values = np.expand_dims(values, [at for at in range(len(slices)) if at not in self._places])
+        absent = tuple(at for at in range(len(slices)) if at not in self._places)
+        values = np.expand_dims(values, absent)
         lengths = [
             len(range(length)[each]) for length, each in zip(self.shape, slices, strict=True)
         ]
