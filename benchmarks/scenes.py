@@ -106,6 +106,7 @@ class Exposure:
 
     image: np.ndarray
     truth: np.ndarray
+    blurred: np.ndarray
     background: float
     sigma: float | tuple
 
@@ -131,6 +132,7 @@ def expose(scene, seed, shape, sigma, peak):
     return Exposure(
         image=record(rng, exposure * blurred + background),
         truth=GAIN * (exposure * sample[view] + background) + OFFSET,
+        blurred=GAIN * (exposure * blurred + background) + OFFSET,
         background=GAIN * background + OFFSET,
         sigma=sigma,
     )

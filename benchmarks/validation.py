@@ -77,9 +77,11 @@ def light():
         for peak in peaks:
             changes = []
             for seed, scene in enumerate(SCENES.values(), 30_000):
-                image = expose(scene, seed, (128, 128), 2.0, peak).image
-                result = smre.deconvolve(image, 2.0, **options).image
-                changes.append((result - OFFSET).sum() / (image - OFFSET).sum() - 1)
+                shot = expose(scene, seed, (128, 128), 2.0, peak)
+                result = smre.deconvolve(shot.image, 2.0, **options).image
+                # The blur carries some light across the border, and deconvolution brings it back.
+                recorded = shot.image - OFFSET + shot.truth - shot.blurred
+                changes.append((result - OFFSET).sum() / recorded.sum() - 1)
             rows[-1].append(f"{np.median(changes):+.1%} ({max(changes, key=abs):+.1%})")
     note = "Change in total light over the nine scenes, PSF σ 2: median (worst). "
     write_table("light", ["", *(f"Peak {peak} photons" for peak in peaks)], rows, note + COMMAND)

@@ -1,7 +1,8 @@
 """What the solver hands to a back end.
 
 Images are float32 `(frames, Z, Y, X)` on a periodic grid, with the observed pixels in the corner at
-the origin and Z = 1 for planes. Values are in units of a typical noise σ, above the level of least variance.
+the origin and Z = 1 for planes. Values are in units of a typical noise σ, above the level of
+least variance.
 """
 
 from collections.abc import Mapping

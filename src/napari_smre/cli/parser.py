@@ -13,6 +13,7 @@ from napari_smre.io.formats import FORMATS
 from napari_smre.jobs.recipe import Recipe
 from napari_smre.jobs.settings import DeconvolveSettings
 from napari_smre.jobs.sofi_settings import SofiSettings
+from napari_smre.resolution.thresholds import THRESHOLDS
 
 _EXIT_CODES = (
     "Exit code: 0 if all went well, 2 if an input or setting could not be used, 1 after an "
@@ -138,7 +139,7 @@ def _add_frc(parser: argparse.ArgumentParser) -> None:
         "--pixel-size", type=float, metavar="X", help="In µm. Default: the file's, if it has one."
     )
     parser.add_argument(
-        "--threshold", default="1/7", help="1/7, 2-sigma, 3-sigma or half-bit. Default: 1/7."
+        "--threshold", default="1/7", help=f"One of {', '.join(THRESHOLDS)}. Default: 1/7."
     )
     parser.add_argument(
         "--json",

@@ -12,7 +12,6 @@ from napari_smre.imaging.defects import find_outliers
 from napari_smre.imaging.noise import CameraNoise
 
 _TILE = 256
-_TILES = 16
 _SMALLEST = 24
 _MODEL_ERROR = 0.05
 _SHARPEST = (0.8, 0.8)
@@ -20,17 +19,18 @@ _SHARPEST = (0.8, 0.8)
 _REMEDY = "Give the PSF: its σ in pixels, the optics or a bead image."
 
 
-def estimate_sigma(frames: np.ndarray, noise: CameraNoise) -> tuple[float, float]:
+def estimate_sigma(frames: np.ndarray, noise: CameraNoise, tiles: int = 16) -> tuple[float, float]:
     """σ in pixels along y and x, from `(N, Y, X)` planes in which ignored pixels are NaN.
 
     The two are equal: a sample with a grain in one direction would pass for an oval PSF.
+    Up to `tiles` parts of 256² pixels are used.
     """
     if min(frames.shape[1:]) < _SMALLEST:
         raise InputError(
             f"An image of shape {frames.shape[1:]} is too small to estimate the PSF from; each "
             f"side needs {_SMALLEST} pixels. {_REMEDY}"
         )
-    frequency, power, counts = _rings(_tiles(frames, noise), noise.correlation)
+    frequency, power, counts = _rings(_tiles(frames, noise, tiles), noise.correlation)
     floor = np.median(power[frequency > 0.8 * frequency[-1]])
     above = ndimage.uniform_filter1d(power, 3) > floor * (1.3 + 3 / np.sqrt(counts))
     # Where the sample first sinks into the noise.
@@ -51,7 +51,7 @@ def estimate_sigma(frames: np.ndarray, noise: CameraNoise) -> tuple[float, float
     return (sigma, sigma)
 
 
-def _tiles(frames: np.ndarray, noise: CameraNoise) -> np.ndarray:
+def _tiles(frames: np.ndarray, noise: CameraNoise, count: int) -> np.ndarray:
     """The tiles with the most contrast, less their mean and with gaps filled."""
     height, width = (min(_TILE, side) for side in frames.shape[1:])
     rows, columns = (
@@ -65,7 +65,7 @@ def _tiles(frames: np.ndarray, noise: CameraNoise) -> np.ndarray:
     if not tiles:
         raise InputError(f"Too much of the image is masked to estimate the PSF from. {_REMEDY}")
     tiles.sort(key=lambda tile: -tile[np.isfinite(tile)].std(dtype=np.float64))
-    chosen = np.array(tiles[: _TILES * _TILE**2 // (height * width)], np.float64)
+    chosen = np.array(tiles[: count * _TILE**2 // (height * width)], np.float64)
     chosen[find_outliers(chosen, np.isfinite(chosen), noise, _SHARPEST)] = np.nan
     chosen = np.array([_filled(tile) for tile in chosen])
     return chosen - chosen.mean(axis=(1, 2), keepdims=True)

@@ -102,11 +102,11 @@ def publish(finished: Path, path: Path, overwrite: bool) -> None:
             raise
 
 
-def write_text(path: Path, text: str, overwrite: bool) -> None:
-    """Write a UTF-8 file."""
+def write_bytes(path: Path, content: bytes, overwrite: bool) -> None:
+    """Write a small file."""
     check_destination(path, overwrite)
     with temporary_beside(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="\n")
+        temporary.write_bytes(content)
         publish(temporary, path, overwrite)
 
 

@@ -190,7 +190,7 @@ def _channel_steps(
     fine = 1.0
     if settings.regularizer == "hessian" and settings.detail != 0 and len(shape) == 2:
         with suppress(InputError):  # too small or too faint to tell
-            fine = fineness(psf, estimate_sigma(sample.planes, found.noise)[0])
+            fine = fineness(psf, estimate_sigma(sample.planes, found.noise, tiles=4)[0])
     usual *= fine
     detail = float(f"{usual:.4g}") if settings.detail is None else settings.detail
     return ChannelPlan(

@@ -15,7 +15,7 @@ import tomli_w
 
 import napari_smre
 from napari_smre.errors import InputError
-from napari_smre.io.destination import write_text
+from napari_smre.io.destination import write_bytes
 from napari_smre.io.reading import SUFFIXES, open_stack
 from napari_smre.io.stack import PROVENANCE_MARK
 from napari_smre.io.text import read_text
@@ -106,7 +106,7 @@ def save(recipe: Recipe, path: str | os.PathLike[str], *, overwrite: bool = Fals
     path = Path(os.path.abspath(path))
     if path.suffix.lower() in (*SUFFIXES, ".prm"):
         raise InputError(f"Settings are saved as TOML, not as {path.name}. End the name in .toml.")
-    write_text(path, to_toml(recipe, folder=path.parent), overwrite)
+    write_bytes(path, to_toml(recipe, folder=path.parent).encode(), overwrite)
 
 
 def load(path: str | os.PathLike[str]) -> Recipe:

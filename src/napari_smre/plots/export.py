@@ -11,6 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from napari_smre.errors import InputError
+from napari_smre.io.destination import write_bytes
 
 CSV_VERSION = 1
 
@@ -29,7 +30,7 @@ def save_figure(figure: Figure, path: str | PathLike[str], *, overwrite: bool = 
         raise InputError(f"A figure cannot be saved as {Path(path).name!r}. Use .png or .svg.")
     content = io.BytesIO()
     figure.savefig(content, format=kind[1:], dpi=200)
-    _write(Path(path), content.getvalue(), overwrite)
+    write_bytes(Path(path), content.getvalue(), overwrite)
 
 
 def save_csv(
@@ -45,16 +46,4 @@ def save_csv(
         writer.writerow(
             [f"{each[row]:.8g}" if row < len(each) else "" for each in columns.values()]
         )
-    _write(Path(path), text.getvalue().encode(), overwrite)
-
-
-def _write(path: Path, content: bytes, overwrite: bool) -> None:
-    try:
-        with path.open("wb" if overwrite else "xb") as file:
-            file.write(content)
-    except FileExistsError:
-        raise InputError(f"{path} exists. Choose another name, or allow overwriting.") from None
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be written ({error.strerror}). Choose another place."
-        ) from error
+    write_bytes(Path(path), text.getvalue().encode(), overwrite)
