@@ -7,7 +7,7 @@ import weakref
 import dask.array as da
 import numpy as np
 import pytest
-from qtpy.QtCore import QThreadPool
+from qtpy.QtCore import QCoreApplication, QEvent, QThreadPool
 
 import napari_smre as smre
 from napari_smre.gui import output
@@ -176,6 +176,7 @@ def test_closed_widget_is_freed(viewer, qtbot, image):
     user.wait()
     widget = weakref.ref(user.widget)
     del user
+    QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)  # napari's dock
     pause(0.05)
     gc.collect()
     assert widget() is None
