@@ -47,6 +47,8 @@ def main():
     os.environ["PATH"] = f"{python.parent}{os.pathsep}{os.environ.get('PATH', '')}"
     # Containers often set this, and each process of the tests would compile its imports anew.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    # Spinning BLAS threads would take the other worker's core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
     failed = []
     for name, command in steps(python, options.slow, pytest_arguments).items():

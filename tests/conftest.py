@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numba
 import pytest
 from hypothesis import settings
 
@@ -15,8 +16,7 @@ def pytest_configure(config):
     if WORKER:
         # numba takes no lock on its cache, and both workers compile the same kernels at once.
         os.environ["NUMBA_CACHE_DIR"] = str(config.rootpath / ".numba_cache" / WORKER)
-        # Spinning BLAS threads would take the other worker's core.
-        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+        numba.config.reload_config()  # napari's pytest plugin has imported it already
 
 
 @pytest.hookimpl(tryfirst=True)
