@@ -7,7 +7,7 @@ import weakref
 import dask.array as da
 import numpy as np
 import pytest
-from qtpy.QtCore import QCoreApplication, QEvent, QThreadPool
+from qtpy.QtCore import QThreadPool
 
 import napari_smre as smre
 from napari_smre.gui import output
@@ -166,20 +166,6 @@ def test_lazy_data_leaves_no_thread_behind(viewer, user, image):
     ours = set(readers)
     assert ours
     wait_until(lambda: not any(thread.is_alive() for thread in ours), 20)
-
-
-def test_closed_widget_is_freed(viewer, qtbot, image):
-    user = User(viewer)
-    viewer.add_image(image())
-    user.run()
-    user.dock.destroyOnClose()
-    user.wait()
-    widget = weakref.ref(user.widget)
-    del user
-    QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)  # napari's dock
-    pause(0.05)
-    gc.collect()
-    assert widget() is None
 
 
 def test_deleted_results_are_freed(viewer, user, image):

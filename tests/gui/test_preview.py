@@ -5,6 +5,7 @@ import pytest
 
 import napari_smre as smre
 from napari_smre.gui import preview
+from napari_smre.imaging.simulation import filament_sample
 
 
 def distance(shown, expected):
@@ -12,8 +13,8 @@ def distance(shown, expected):
     return np.linalg.norm(shown - expected) / np.linalg.norm(expected - expected.mean())
 
 
-def test_agrees_with_the_run_on_the_visible_region(viewer, user, image):
-    data = np.block([[*image(2, 3)[0]], [*image(2, 3)[1]]])
+def test_agrees_with_the_run_on_the_visible_region(viewer, user):
+    data = filament_sample()[:160, :192]
     source = viewer.add_image(data, scale=(0.1, 0.1), translate=(4, 9), units="µm")
     viewer.scene.camera.zoom *= 4
     user.click("Preview")
@@ -24,7 +25,7 @@ def test_agrees_with_the_run_on_the_visible_region(viewer, user, image):
     assert min(top, left) > 0
     assert width < data.shape[1] / 3
     (result,) = user.run()
-    assert distance(shown.data, result.data[top : top + height, left : left + width]) < 0.02
+    assert distance(shown.data, result.data[top : top + height, left : left + width]) < 0.005
     assert shown not in viewer.layers
 
 
