@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import napari_smre as smre
 from benchmarks.baselines import richardson_lucy
-from benchmarks.scenes import OFFSET, SCENES, expose
+from benchmarks.scenes import OFFSET, SCENES, expose, record
 from napari_smre.threads import thread_limit
 
 
@@ -124,3 +124,50 @@ def test_the_settings_repeat_the_run():
     first = smre.deconvolve(image, "auto")
     assert "estimated" in first.warnings[0]
     assert np.array_equal(smre.deconvolve(image, **first.settings).image, first.image)
+
+
+def test_local_weights_beat_one_weight_on_spots_in_cells(monkeypatch):
+    shot = expose(SCENES["spots in cells"], 7007, (96, 96), 2.0, 1000)
+    adaptive = shot.error(smre.deconvolve(shot.image, 2).image)
+    monkeypatch.setattr("napari_smre.solver.estimator._POWER", 0)
+    uniform = (smre.deconvolve(shot.image, 2, detail=each).image for each in (3, 10, 30, 100))
+    assert adaptive < 0.97 * min(map(shot.error, uniform))
+
+
+def test_a_bright_spot_on_a_background_gets_no_dark_rim():
+    light = 100 + 200_000 * spot((64, 64), (32, 32), 2.1)
+    result = smre.deconvolve(np.random.default_rng(0).poisson(light), 2)
+    assert result.image.min() > 100 - 2 * 10
+
+
+def test_read_noise_in_dim_light_is_not_called_unexplained():
+    rng = np.random.default_rng(0)
+    light = 1 + sum(3000 * spot((192, 192), rng.uniform(0, 192, 2), 2.3) for _ in range(40))
+    result = smre.deconvolve(record(rng, light), 2)
+    assert not result.unexplained.any()
+
+
+def test_noise_that_neighbours_share_lowers_the_detail():
+    image = expose(SCENES["spots"], 7006, (64, 64), 1.5, 300).image
+    white, shared = (
+        smre.deconvolve(image, 1.5, regularizer="tv", noise=noise, max_iterations=1).settings.detail
+        for noise in (smre.CameraNoise(gain=2, offset=96, correlation=(0, x)) for x in (0, 0.25))
+    )
+    assert white / shared == pytest.approx(1.5, rel=1e-3)
+
+
+def test_thin_structures_get_more_detail_than_thick_ones():
+    rng = np.random.default_rng(0)
+    points = (rng.random((128, 128)) < 0.005) * 20_000.0
+    thin, thick = (
+        smre.deconvolve(record(rng, 20 + ndimage.gaussian_filter(points, width)), 1.5).settings
+        for width in (1.6, 2.2)
+    )
+    assert thin.detail > 1.5 * thick.detail
+
+
+def test_planes_that_lie_further_apart_may_differ_more():
+    optics = smre.OpticalPSF(na=1.4, wavelength=0.5, pixel_size=0.05, z_step=0.2)
+    volume = np.random.default_rng(0).poisson(50, (6, 24, 24))
+    plan = smre.deconvolve(volume, optics, max_iterations=1).plan
+    assert plan.channels[0].estimator.scales == pytest.approx((0.25, 1, 1))

@@ -57,7 +57,7 @@ def test_figures_are_saved_and_never_overwritten_unasked(curve, tmp_path, name, 
     assert path.read_text() == "mine"
     save_figure(figure, path, overwrite=True)
     assert path.read_bytes().startswith(start)
-    for bad in ("a.bmp", "missing/a.png"):
+    for bad in ("a.bmp", f"{name}/below-a-file.png"):
         with pytest.raises(smre.InputError):
             save_figure(figure, tmp_path / bad)
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from benchmarks import textbook
 from napari_smre.backends.cpu.exact import CpuExactProjection
 from napari_smre.backends.cpu.incomplete import CpuIncompleteProjection
+from napari_smre.backends.geometry import CELL, cells_per_tile
 from napari_smre.backends.problem import Field
 from napari_smre.solver.bounds import subset_bounds
 
@@ -86,3 +87,10 @@ def test_the_papers_literal_passes_come_near_the_projection():
     boxes = textbook.incomplete_family(point.shape, bounds)
     assert textbook.worst_ratio(literal, boxes, bounds) < 1.01
     assert 1 < np.linalg.norm(literal - point) / np.linalg.norm(ours - point) < 1.3
+
+
+@given(st.integers(1, 64))
+def test_squares_in_tiles_of_one_colour_cannot_overlap(max_edge):
+    tile = CELL * cells_per_tile(max_edge)
+    last_pixel_of_the_first_tiles_squares = (tile - 1) + (max_edge - 1)
+    assert last_pixel_of_the_first_tiles_squares < 2 * tile

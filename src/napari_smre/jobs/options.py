@@ -52,7 +52,7 @@ class Option:
 
     def _allows(self, value: Any) -> bool:
         wider: dict[Any, Any] = {int: Integral, float: Real, None: object}
-        accepted = wider.get(self.kind, self.kind)
+        accepted: Any = wider.get(self.kind, self.kind)
         if not isinstance(value, accepted) or isinstance(value, bool) != (self.kind is bool):
             return False
         if self.choices:

@@ -1,11 +1,10 @@
 """How every CPU kernel is compiled."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 from numba import njit
 
-Function = TypeVar("Function", bound=Callable[..., object])
+from napari_smre.compiling import Function, compiled
 
 _OPTIONS: dict[str, Any] = {
     # These let loops vectorise. Infinities stay meaningful, which `fastmath=True` would not allow.
@@ -17,10 +16,7 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Function) -> Function:
     """Compile a serial kernel that releases the GIL. Its arrays must hold no NaN."""
-    try:
-        return cast(Function, njit(nogil=True, cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the install nor the user's cache folder can be written
-        return cast(Function, njit(nogil=True, **_OPTIONS)(function))
+    return compiled(**_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
