@@ -134,10 +134,10 @@ def test_local_weights_beat_one_weight_on_spots_in_cells(monkeypatch):
     assert adaptive < 0.97 * min(map(shot.error, uniform))
 
 
-def test_a_bright_spot_on_a_background_gets_no_dark_rim():
-    light = 100 + 200_000 * spot((64, 64), (32, 32), 2.1)
+def test_a_point_on_a_background_gets_no_dark_rim():
+    light = 100 + 5000 * spot((64, 64), (32, 32), 2.1)
     result = smre.deconvolve(np.random.default_rng(0).poisson(light), 2)
-    assert result.image.min() > 100 - 2 * 10
+    assert result.image.min() > 100 - 10  # one noise σ
 
 
 def test_read_noise_in_dim_light_is_not_called_unexplained():

@@ -183,7 +183,7 @@ def test_an_ome_zarr_by_the_reference_library(tmp_path, version):
 
     form = getattr(ome_zarr.format, version)()
     group = zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=form.zarr_format)
-    group.create_array("0", data=PIXELS)
+    group.create_array("0", shape=PIXELS.shape, dtype=PIXELS.dtype)[:] = PIXELS
     axes = [{"name": "t", "type": "time", "unit": "millisecond"}, {"name": "c", "type": "channel"}]
     axes += [{"name": name, "type": "space", "unit": "nanometer"} for name in "yx"]
     scale = [{"type": "scale", "scale": [50.0, 1.0, 80.0, 70.0]}]

@@ -16,7 +16,7 @@ from napari_smre.imaging.psf import Psf
 from napari_smre.solver.grid import grid_shape, transfer
 from napari_smre.solver.regularizers import make_stencil, roughness
 
-_PUSH = 2.1
+_PUSH = 8
 _SMOOTHING = 2.1
 _REST = 0.03
 _POWER = 0.82
