@@ -9,7 +9,7 @@ import napari_smre as smre
 from benchmarks.baselines import richardson_lucy, wiener
 from benchmarks.report import IMAGES, write_table
 from benchmarks.scenes import OFFSET, SCENES, expose
-from napari_smre.jobs.solve import solve_steps
+from napari_smre.jobs.deconvolution.solve import solve_steps
 from napari_smre.progress import finish
 
 CONDITIONS = [(sigma, peak) for sigma in (1.3, 2.0, 4.0) for peak in (100, 450, 2000)]

@@ -10,9 +10,9 @@ from mkdocs.structure.files import File
 
 import napari_smre
 from napari_smre.cli.parser import build_parser
-from napari_smre.jobs.comparison import Comparison
-from napari_smre.jobs.recipe import Recipe
+from napari_smre.jobs.recipes.recipe import Recipe
 from napari_smre.jobs.settings import DeconvolveSettings
+from napari_smre.jobs.sofi.comparison import Comparison
 from napari_smre.jobs.sofi_settings import SofiSettings
 
 SETTINGS = {

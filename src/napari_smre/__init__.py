@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from napari_smre.imaging.psf_specs import BeadPSF, OpticalPSF
     from napari_smre.io.reading import read
     from napari_smre.io.stack import Stack
-    from napari_smre.jobs.comparison import compare_pipelines
-    from napari_smre.jobs.deconvolution import deconvolve
-    from napari_smre.jobs.reconstruction import Reconstruction
-    from napari_smre.jobs.sofi import SofiResult, sofi
+    from napari_smre.jobs.deconvolution.arrays import deconvolve
+    from napari_smre.jobs.deconvolution.reconstruction import Reconstruction
+    from napari_smre.jobs.sofi.comparison import compare_pipelines
+    from napari_smre.jobs.sofi.movies import SofiResult, sofi
     from napari_smre.resolution.frc import FrcCurve, frc
 
 __all__ = [
@@ -42,14 +42,14 @@ _HOMES = {
     "CameraNoise": "imaging.noise",
     "FrcCurve": "resolution.frc",
     "OpticalPSF": "imaging.psf_specs",
-    "Reconstruction": "jobs.reconstruction",
-    "SofiResult": "jobs.sofi",
+    "Reconstruction": "jobs.deconvolution.reconstruction",
+    "SofiResult": "jobs.sofi.movies",
     "Stack": "io.stack",
-    "compare_pipelines": "jobs.comparison",
-    "deconvolve": "jobs.deconvolution",
+    "compare_pipelines": "jobs.sofi.comparison",
+    "deconvolve": "jobs.deconvolution.arrays",
     "frc": "resolution.frc",
     "read": "io.reading",
-    "sofi": "jobs.sofi",
+    "sofi": "jobs.sofi.movies",
 }
 
 

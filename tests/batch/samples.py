@@ -8,9 +8,9 @@ import napari_smre as smre
 from napari_smre.imaging import simulation
 from napari_smre.imaging.simulation_blinking import two_state
 from napari_smre.io.reading import open_stack
-from napari_smre.jobs.recipe import Recipe
+from napari_smre.jobs.files.to_disk import to_disk_steps
+from napari_smre.jobs.recipes.recipe import Recipe
 from napari_smre.jobs.settings import DeconvolveSettings
-from napari_smre.jobs.to_disk import to_disk_steps
 from napari_smre.progress import finish
 
 

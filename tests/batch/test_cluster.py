@@ -9,9 +9,9 @@ import psutil
 import pytest
 
 import napari_smre as smre
-from napari_smre.jobs.batch import batch_steps
+from napari_smre.jobs.files.batch import batch_steps
+from napari_smre.jobs.files.workspace import Workspace
 from napari_smre.jobs.sofi_settings import SofiSettings
-from napari_smre.jobs.workspace import Workspace
 from napari_smre.progress import finish
 from tests.batch.samples import blinking, pixels_of, recipe_of, run, saved, spots
 
@@ -95,6 +95,6 @@ def test_an_absent_scheduler_or_extra_is_explained(tmp_path, monkeypatch):
     with pytest.raises(smre.BackendError, match="No dask scheduler"):
         on(*arguments)
     monkeypatch.setitem(sys.modules, "distributed", None)
-    monkeypatch.delitem(sys.modules, "napari_smre.jobs.cluster")
+    monkeypatch.delitem(sys.modules, "napari_smre.jobs.files.cluster")
     with pytest.raises(smre.InputError, match=r"napari-smre\[cluster\]"):
         on(*arguments)

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 import napari_smre as smre
-from napari_smre.jobs.file_psf import FileOptics, psf_for
-from napari_smre.jobs.recipe import Recipe, Simulation
+from napari_smre.jobs.recipes.file_psf import FileOptics, psf_for
+from napari_smre.jobs.recipes.recipe import Recipe, Simulation
+from napari_smre.jobs.recipes.settings_file import from_toml, load, save, to_toml
 from napari_smre.jobs.settings import DeconvolveSettings
-from napari_smre.jobs.settings_file import from_toml, load, save, to_toml
 from napari_smre.jobs.sofi_settings import SofiSettings
 
 HERE = Path(__file__).parent

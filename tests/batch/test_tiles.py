@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_smre as smre
-from napari_smre.jobs.settings_file import load
-from napari_smre.jobs.tiles import choose_edge, cut, largest_window
+from napari_smre.jobs.files.tiles import choose_edge, cut, largest_window
+from napari_smre.jobs.recipes.settings_file import load
 from tests.batch.samples import pixels_of, recipe_of, run, saved, spots
 
 

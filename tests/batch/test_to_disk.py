@@ -8,11 +8,12 @@ from scipy import ndimage
 
 import napari_smre as smre
 from napari_smre.io.reading import open_stack
-from napari_smre.jobs import memory, scheduling
-from napari_smre.jobs.recipe import Simulation
-from napari_smre.jobs.settings_file import load
+from napari_smre.jobs import memory
+from napari_smre.jobs.files import scheduling
+from napari_smre.jobs.files.to_disk import to_disk_steps
+from napari_smre.jobs.recipes.recipe import Simulation
+from napari_smre.jobs.recipes.settings_file import load
 from napari_smre.jobs.sofi_settings import SofiSettings
-from napari_smre.jobs.to_disk import to_disk_steps
 from napari_smre.progress import Progress, finish
 from napari_smre.threads import thread_count, thread_limit
 from tests.batch.samples import blinking, pixels_of, recipe_of, run, saved, spots

@@ -16,10 +16,10 @@ import napari_smre as smre
 from napari_smre.cli.main import main
 from napari_smre.imaging.psf import make_psf
 from napari_smre.io.writing import write
-from napari_smre.jobs import to_disk
-from napari_smre.jobs.equivalents import command_line, python_call
+from napari_smre.jobs.files import to_disk
+from napari_smre.jobs.recipes.equivalents import command_line, python_call
+from napari_smre.jobs.recipes.settings_file import load
 from napari_smre.jobs.settings import DeconvolveSettings
-from napari_smre.jobs.settings_file import load
 from napari_smre.jobs.sofi_settings import SofiSettings
 from tests.batch.samples import blinking, pixels_of, recipe_of, saved, spots
 from tests.io.test_real_files import FILES

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import napari_smre as smre
 from benchmarks.scenes import SCENES, expose
-from napari_smre.jobs.deconvolution import deconvolution_steps
+from napari_smre.jobs.deconvolution.arrays import deconvolution_steps
 from napari_smre.jobs.settings import DeconvolveSettings
 
 SHOT = expose(SCENES["smooth cells"], 7020, (56, 60), 1.5, 400)

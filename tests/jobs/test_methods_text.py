@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from napari_smre import BeadPSF, CameraNoise, OpticalPSF
-from napari_smre.jobs.methods_text import methods_text
-from napari_smre.jobs.recipe import Recipe
+from napari_smre.jobs.recipes.methods_text import methods_text
+from napari_smre.jobs.recipes.recipe import Recipe
 from napari_smre.jobs.settings import DeconvolveSettings
 from napari_smre.jobs.sofi_settings import SofiSettings
 

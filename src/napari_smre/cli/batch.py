@@ -20,11 +20,11 @@ from napari_smre.cli.terminal import (
 from napari_smre.errors import InputError
 from napari_smre.io.destination import check_destination
 from napari_smre.io.reading import natural_order
-from napari_smre.jobs.batch import batch_steps, output_paths
-from napari_smre.jobs.flag_values import psf_files
-from napari_smre.jobs.recipe import Recipe
+from napari_smre.jobs.files.batch import batch_steps, output_paths
+from napari_smre.jobs.recipes.flag_values import psf_files
+from napari_smre.jobs.recipes.recipe import Recipe
+from napari_smre.jobs.recipes.settings_file import load, save
 from napari_smre.jobs.settings import DeconvolveSettings
-from napari_smre.jobs.settings_file import load, save
 from napari_smre.jobs.sofi_settings import SofiSettings
 from napari_smre.progress import finish
 

@@ -14,9 +14,9 @@ from napari_smre.backends.cuda.discovery import find_gpu
 from napari_smre.backends.select import GPU_NEEDS, choose_backend
 from napari_smre.cli.terminal import one_line
 from napari_smre.imaging import simulation
-from napari_smre.jobs.deconvolution import deconvolve
-from napari_smre.jobs.reconstruction import Reconstruction
-from napari_smre.jobs.sofi import SofiResult, sofi
+from napari_smre.jobs.deconvolution.arrays import deconvolve
+from napari_smre.jobs.deconvolution.reconstruction import Reconstruction
+from napari_smre.jobs.sofi.movies import SofiResult, sofi
 
 _PACKAGES = (
     *("napari-smre", "numpy", "scipy", "numba", "dask", "zarr", "tifffile", "matplotlib"),

@@ -69,7 +69,7 @@ def _by_channel(name: str, option: Option, texts: list[str]) -> Any:
 
 def _value(name: str, option: Option, text: str) -> Any:
     if option.kind is None:
-        from napari_smre.jobs.flag_values import from_text
+        from napari_smre.jobs.recipes.flag_values import from_text
 
         return from_text(name, text, Path.cwd())
     if text == "auto" and option.default is None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from napari_smre.errors import BackendError, InputError
 
 if TYPE_CHECKING:
-    from napari_smre.jobs.outcome import Outcome
+    from napari_smre.jobs.files.outcome import Outcome
     from napari_smre.progress import Progress
 
 EXPECTED = (InputError, BackendError)

@@ -29,9 +29,9 @@ from napari_smre.gui.source import (
 from napari_smre.gui.tags import tags
 from napari_smre.imaging.psf_specs import OpticalPSF
 from napari_smre.io.stack import Stack, relabelled
-from napari_smre.jobs.file_psf import psf_for
-from napari_smre.jobs.plan import Plan
-from napari_smre.jobs.recipe import Recipe
+from napari_smre.jobs.deconvolution.plan import Plan
+from napari_smre.jobs.recipes.file_psf import psf_for
+from napari_smre.jobs.recipes.recipe import Recipe
 from napari_smre.jobs.settings import DeconvolveSettings
 from napari_smre.jobs.sofi_settings import SofiSettings
 from napari_smre.resolution.thresholds import THRESHOLDS

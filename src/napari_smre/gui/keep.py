@@ -28,10 +28,10 @@ from napari_smre.gui.tags import MAP, role, tags
 from napari_smre.gui.view import add_quietly
 from napari_smre.gui.worker import Job, Runner, in_one_step
 from napari_smre.io.writing import write_steps
-from napari_smre.jobs import settings_file
-from napari_smre.jobs.equivalents import command_line, python_call
-from napari_smre.jobs.methods_text import methods_text
-from napari_smre.jobs.recipe import Recipe
+from napari_smre.jobs.recipes import settings_file
+from napari_smre.jobs.recipes.equivalents import command_line, python_call
+from napari_smre.jobs.recipes.methods_text import methods_text
+from napari_smre.jobs.recipes.recipe import Recipe
 
 _IMAGE_FORMATS = {"OME-TIFF": ".ome.tif", "ImageJ TIFF": ".tif", "OME-Zarr": ".ome.zarr"}
 _SETTINGS_FILES = "Settings or a result (*.toml *.prm *.tif *.tiff);;All files (*)"

@@ -19,8 +19,8 @@ from napari_smre.gui.survey import Survey
 from napari_smre.gui.tags import HELPER, KEY
 from napari_smre.gui.view import add_quietly, remove_quietly
 from napari_smre.gui.worker import Job, Runner, delayed
-from napari_smre.jobs.plan import Plan
-from napari_smre.jobs.solve import solve_steps
+from napari_smre.jobs.deconvolution.plan import Plan
+from napari_smre.jobs.deconvolution.solve import solve_steps
 from napari_smre.progress import Progress, Steps, mapped
 
 Window = tuple[slice, slice]

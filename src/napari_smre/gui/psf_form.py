@@ -18,7 +18,7 @@ from napari_smre.gui.request import LayerPsf
 from napari_smre.gui.source import describe, square_pixels
 from napari_smre.imaging.psf_specs import OPTICAL_MODELS, BeadPSF, OpticalPSF, psf_ndim
 from napari_smre.io.stack import Stack
-from napari_smre.jobs.file_psf import FileBeads, FileOptics
+from napari_smre.jobs.recipes.file_psf import FileBeads, FileOptics
 from napari_smre.jobs.settings import STARTING_PSF
 
 FWHM_PER_SIGMA = 2.35482

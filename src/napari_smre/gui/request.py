@@ -13,10 +13,10 @@ import numpy as np
 from napari_smre.errors import InputError
 from napari_smre.imaging.psf_specs import OpticalPSF
 from napari_smre.io.stack import Stack
-from napari_smre.jobs.file_psf import FileOptics, psf_for
-from napari_smre.jobs.recipe import Recipe
+from napari_smre.jobs.recipes.file_psf import FileOptics, psf_for
+from napari_smre.jobs.recipes.recipe import Recipe
+from napari_smre.jobs.recipes.settings_file import to_toml
 from napari_smre.jobs.settings import DeconvolveSettings
-from napari_smre.jobs.settings_file import to_toml
 from napari_smre.jobs.sofi_settings import SofiSettings
 
 

@@ -17,13 +17,13 @@ from napari_smre.gui.warm_up import solver_ready
 from napari_smre.io.stack import Stack
 from napari_smre.io.zarr_writer import ZarrOutput
 from napari_smre.jobs.axes import find_layout
-from napari_smre.jobs.deconvolution import deconvolution_steps
-from napari_smre.jobs.diagnosis import outcome_sentence
-from napari_smre.jobs.plan import Plan, plan_steps
-from napari_smre.jobs.recipe import Recipe
-from napari_smre.jobs.reconstruction import Reconstruction
-from napari_smre.jobs.solve import memory_needed
-from napari_smre.jobs.to_disk import to_disk_steps
+from napari_smre.jobs.deconvolution.arrays import deconvolution_steps
+from napari_smre.jobs.deconvolution.diagnosis import outcome_sentence
+from napari_smre.jobs.deconvolution.plan import Plan, plan_steps
+from napari_smre.jobs.deconvolution.reconstruction import Reconstruction
+from napari_smre.jobs.deconvolution.solve import memory_needed
+from napari_smre.jobs.files.to_disk import to_disk_steps
+from napari_smre.jobs.recipes.recipe import Recipe
 from napari_smre.plots.convergence import convergence_figure
 from napari_smre.plots.noise import noise_figure
 from napari_smre.progress import Steps, part

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from napari_smre.gui.report import Report
 from napari_smre.gui.request import Request
-from napari_smre.jobs.batch import batch_steps, images_in
+from napari_smre.jobs.files.batch import batch_steps, images_in
 from napari_smre.progress import Progress, Steps
 
 

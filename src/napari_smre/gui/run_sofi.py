@@ -12,8 +12,8 @@ from napari_smre.gui.request import Request
 from napari_smre.gui.run_resolution import frc_chart, frc_sentence, frc_title, spectrum_chart
 from napari_smre.gui.tags import COUNTS, CUMULANT, MAP
 from napari_smre.gui.warm_up import sofi_ready, solver_ready
-from napari_smre.jobs.comparison import comparison_steps
-from napari_smre.jobs.sofi import SofiResult, sofi_steps
+from napari_smre.jobs.sofi.comparison import comparison_steps
+from napari_smre.jobs.sofi.movies import SofiResult, sofi_steps
 from napari_smre.jobs.sofi_settings import SofiSettings
 from napari_smre.plots.comparison import comparison_columns
 from napari_smre.plots.resolution import length_text

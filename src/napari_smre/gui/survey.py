@@ -11,7 +11,7 @@ from napari_smre.gui.request import Request, Task
 from napari_smre.gui.run_deconvolution import planned
 from napari_smre.gui.warm_up import sofi_ready
 from napari_smre.gui.worker import Job, Runner, delayed
-from napari_smre.jobs.plan import Plan
+from napari_smre.jobs.deconvolution.plan import Plan
 from napari_smre.progress import Progress, Steps
 
 

@@ -1,0 +1,1 @@
+"""Deconvolution of arrays: plan each channel, solve its images, and say how it went."""

@@ -1,0 +1,143 @@
+"""Solve one batch of images, and keep the results and their counts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_smre.backends.problem import Model
+from napari_smre.backends.protocol import Backend
+from napari_smre.jobs.deconvolution import masking
+from napari_smre.jobs.deconvolution.diagnosis import Tally
+from napari_smre.jobs.deconvolution.masking import Frame
+from napari_smre.jobs.deconvolution.misfit import excess_detail
+from napari_smre.jobs.deconvolution.plan import ChannelPlan
+from napari_smre.progress import Progress, Steps, part
+from napari_smre.solver.admm import admm
+from napari_smre.solver.leeway import Leeway
+from napari_smre.solver.schedule import make_schedule
+from napari_smre.solver.stopping import Monitor, Solution, StoppingRule
+
+STAGE = "Deconvolving"
+
+_SEARCH_EVERY = 16
+"""One image in so many is searched for signs of too wide a PSF."""
+
+
+class Batches:
+    """The inputs and outputs of one call of `solve_steps`. Batches write to disjoint parts."""
+
+    def __init__(
+        self,
+        images: np.ndarray,
+        plan: ChannelPlan,
+        mask: np.ndarray | None,
+        variance: np.ndarray | None,
+        core: tuple[slice, ...],
+    ) -> None:
+        self._images, self._plan, self._core = images, plan, core
+        self._extras = [
+            None if each is None else np.broadcast_to(each, images.shape)
+            for each in (mask, variance)
+        ]
+        self.image, self.residual = (np.zeros(images.shape, np.float32) for _ in range(2))
+        self.unexplained, self.masked = (np.zeros(images.shape, bool) for _ in range(2))
+        self.tallies: dict[int, Tally] = {}
+
+    def steps(self, backend: Backend, model: Model, numbers: list[int]) -> Steps[None]:
+        """Solve the images with these numbers together. Only image 0 shows in pictures."""
+        frames = {}
+        for number in numbers:
+            mask, variance = (None if each is None else each[number] for each in self._extras)
+            frame = masking.examined(self._images[number], self._plan, mask, variance)
+            if self._plan.blank or frame.blank:
+                self._copy(number, frame)
+            else:
+                frames[number] = frame
+        solutions = yield from part(self._pass(backend, model, frames), 0, 0.9)
+        leeways = {
+            n: Leeway(each.outcome, masking.laid_out([frames[n]], self._plan, model)[0], model)
+            for n, each in solutions.items()
+            if each.outcome.unexplained.any()
+        }
+        again = {number: replace(frames[number], leeway=each) for number, each in leeways.items()}
+        solutions = {number: each for number, each in solutions.items() if number not in again}
+        calmer = yield from part(self._pass(backend, model, again), 0.9, 1)
+        solutions |= {number: leeways[number].restated(each) for number, each in calmer.items()}
+        for number, frame in frames.items():
+            self._store(number, frame, solutions.pop(number))
+
+    def _pass(
+        self, backend: Backend, model: Model, frames: dict[int, Frame]
+    ) -> Steps[dict[int, Solution]]:
+        if not frames:
+            return {}
+        yield Progress(STAGE, 0)
+        plan, schedule = self._plan, make_schedule(self._plan.estimator)
+        rule = StoppingRule(
+            tolerance=plan.settings.tolerance,
+            earliest=schedule.settled,
+            limit=plan.settings.max_iterations,
+            tests=plan.tests,
+        )
+        batch, sizes = masking.laid_out(list(frames.values()), plan, model)
+        monitor = Monitor(rule, sizes)
+        with backend.workspace(model, batch) as space:
+            del batch
+
+            def picture() -> np.ndarray:
+                return self._in_counts(space.picture(0))
+
+            for _ in admm(space, schedule, monitor, tests=plan.tests):
+                yield Progress(STAGE, monitor.fraction, picture=picture if 0 in frames else None)
+        return {number: monitor.solutions[position] for position, number in enumerate(frames)}
+
+    def _in_counts(self, image: np.ndarray) -> np.ndarray:
+        image *= self._plan.levels.unit
+        image += self._plan.zero
+        if self._plan.settings.nonnegative:  # against rounding
+            np.maximum(image, self._plan.noise.offset, out=image)
+        return image.reshape(self.image.shape[1:])
+
+    def _copy(self, number: int, frame: Frame) -> None:
+        used = frame.reasons == masking.USED
+        if self._plan.blank or (frame.reasons == masking.SATURATED).all():
+            self.image[number] = frame.pixels
+        else:
+            self.image[number] = frame.pixels[used][0] if used.any() else self._plan.noise.offset
+        self._count(number, frame, Tally(blank=1))
+
+    def _store(self, number: int, frame: Frame, solution: Solution) -> None:
+        image, residual, unexplained = solution.outcome
+        self.image[number] = self._in_counts(image)
+        self.residual[number] = residual.reshape(frame.pixels.shape)
+        self.unexplained[number] = unexplained.reshape(frame.pixels.shape)
+        tally = Tally(
+            unconverged=int(not solution.converged),
+            iterations=solution.iterations,
+            worst_ratio=solution.worst_ratio,
+            excess_detail=self._excess_detail(number),
+            history=tuple(solution.history),
+        )
+        self._count(number, frame, tally)
+
+    def _excess_detail(self, number: int) -> float:
+        plan = self._plan
+        if number % _SEARCH_EVERY or not plan.tests or not plan.fits_closely:
+            return 0
+        maps = (self.residual[number], self.image[number])
+        return excess_detail(*maps, plan.psf.sigma, plan.noise.correlation)
+
+    def _count(self, number: int, frame: Frame, tally: Tally) -> None:
+        self.masked[number] = frame.reasons != masking.USED
+        reasons = frame.reasons[self._core]
+        counts = np.bincount(reasons[reasons != masking.USED], minlength=5).tolist()
+        self.tallies[number] = replace(
+            tally,
+            images=1,
+            pixels=reasons.size,
+            invalid=counts[masking.INVALID],
+            user_masked=counts[masking.USER_MASKED],
+            saturated=counts[masking.SATURATED],
+            outliers=counts[masking.OUTLIER],
+            unexplained=int(np.count_nonzero(self.unexplained[number][self._core])),
+        )

@@ -1,0 +1,46 @@
+"""The result of a deconvolution."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from napari_smre.imaging.noise import CameraNoise
+from napari_smre.jobs.deconvolution.diagnosis import Tally
+from napari_smre.jobs.deconvolution.plan import Plan
+from napari_smre.jobs.settings import DeconvolveSettings
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Reconstruction:
+    """A deconvolved image with the evidence for it.
+
+    Attributes:
+        image: float32, in the input's shape and units, offset included. With `out`, that array.
+        residual: `(data - blurred result) / noise σ`; 0 at masked pixels. Near the borders the
+            blurred result includes the light that was estimated beyond them.
+        unexplained: True where the model could not account for the data.
+        masked: True where a pixel was ignored and filled in. With `out`, this and the two maps
+            above are None, since they would not fit in memory either.
+        bounds: `{edge: b}`, the bound on the sum of squared residuals in a square or cube.
+        worst_ratio: The largest such sum over its bound, unexplained pixels included.
+        settings: Everything as resolved. `deconvolve(image, **settings)` repeats the run.
+        noise: The noise model used; `{channel: model}` if there are several channels.
+        converged: Whether every image met the stopping rule.
+        iterations: The most that any image took.
+        backend: "cpu" or "cuda".
+        warnings: Sentences for the user: the cause, and what to try.
+    """
+
+    image: Any = field(repr=False)
+    residual: Any = field(repr=False)
+    unexplained: Any = field(repr=False)
+    masked: Any = field(repr=False)
+    bounds: dict[int, float] = field(repr=False)
+    worst_ratio: float
+    settings: DeconvolveSettings
+    noise: CameraNoise | dict[int, CameraNoise]
+    converged: bool
+    iterations: int
+    backend: str
+    warnings: list[str]
+    plan: Plan = field(repr=False)
+    tally: Tally = field(repr=False)

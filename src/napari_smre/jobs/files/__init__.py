@@ -1,0 +1,1 @@
+"""From file to file: batches, tiles, dask and resuming."""

@@ -1,0 +1,177 @@
+"""SOFI of a file: each channel, plane and position is a movie, and a piece, of its own."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from napari_smre.cumulants.estimators import make_estimator
+from napari_smre.cumulants.frames import Frames
+from napari_smre.io.planes import as_slices
+from napari_smre.io.stack import Stack
+from napari_smre.io.zarr_writer import ZarrOutput
+from napari_smre.jobs.axes import Index, Layout, find_layout
+from napari_smre.jobs.deconvolution.plan import channel_settings
+from napari_smre.jobs.files.job import Conclusion, Record, Region
+from napari_smre.jobs.memory import check_memory
+from napari_smre.jobs.recipes.recipe import Recipe
+from napari_smre.jobs.recipes.settings_file import from_toml, to_toml
+from napari_smre.jobs.settings import DeconvolveSettings
+from napari_smre.jobs.sofi.movies import SofiResult, sofi_steps
+from napari_smre.jobs.sofi.plan import resolve_sofi
+from napari_smre.jobs.sofi_settings import SofiSettings
+from napari_smre.progress import Progress, Steps
+
+_SOLVER_IMAGES = 36
+_LESS_MEMORY = "Use a lower order, the 'lagged' estimator, a shorter block, or a crop."
+
+
+class _Movie:
+    """A lazy (T, Y, X) view of the movie at `index` of the other axes."""
+
+    ndim = 3
+
+    def __init__(self, stack: Stack, index: Index) -> None:
+        self._data, self._index = stack.data, index
+        self._time = stack.axes.index("T")
+        self._axes = [stack.axes.index(letter) for letter in "TYX"]
+        self.shape = tuple(stack.data.shape[at] for at in self._axes)
+        self.dtype = stack.data.dtype
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        slices, selected = as_slices(key, self.shape)
+        full = [*self._index[: self._time], 0, *self._index[self._time :]]
+        for at, each in zip(self._axes, slices, strict=True):
+            full[at] = each
+        order = [sorted(self._axes).index(at) for at in self._axes]
+        return np.asarray(self._data[tuple(full)]).transpose(order).reshape(selected)
+
+
+@dataclass(frozen=True)
+class SofiJob:
+    """A `DiskJob`."""
+
+    stack: Stack
+    recipe: Recipe
+    likes: list[Stack]
+    layout: Layout
+    indices: list[Index]
+    needed: int
+    warnings = ()
+    stage = "SOFI"
+
+    @property
+    def pieces(self) -> int:
+        return len(self.indices)
+
+    def regions(self, number: int) -> list[Region]:
+        return [(0, self.indices[number])]
+
+    def steps(self, number: int, stores: list[ZarrOutput]) -> Steps[Record]:
+        result = yield from sofi_steps(*self.movie(number))
+        return self.written(number, result, stores[0])
+
+    def movie(self, number: int) -> tuple[Any, SofiSettings, DeconvolveSettings]:
+        """A piece's (T, Y, X) movie and settings."""
+        index = self.indices[number]
+        assert self.recipe.sofi is not None
+        solver = _of_channel(self.recipe.solver, self.layout, self.layout.channel(index))
+        return _Movie(self.stack, index), self.recipe.sofi, solver
+
+    def written(self, number: int, result: SofiResult, store: ZarrOutput) -> Record:
+        """Write a piece's image, and return its record."""
+        store[self.indices[number]] = self.layout.stored(result.image)
+        used = Recipe(task="sofi", sofi=result.settings, solver=result.solver)
+        return {
+            "warnings": result.warnings,
+            "grid": {"scale": result.scale, "origin": result.origin},
+            "used": to_toml(used) if self.pieces == 1 else None,
+        }
+
+    def ending_steps(self, records: list[Record], stores: list[ZarrOutput]) -> Steps[Conclusion]:
+        yield Progress(self.stage, 1)
+        recipe, settings = self.recipe, self.recipe.sofi
+        assert settings is not None
+        if records[0]["used"]:
+            used = from_toml(records[0]["used"])
+            solver = replace(used.solver, axes=recipe.solver.axes)
+            recipe = replace(recipe, sofi=used.sofi, solver=solver)
+        places: dict[str, list[str]] = {}
+        for index, record in zip(self.indices, records, strict=True):
+            pairs = zip(self.layout.axes, index, strict=True)
+            place = " ".join(f"{axis}={at}" for axis, at in pairs if axis not in "YX")
+            for warning in record["warnings"]:
+                places.setdefault(warning, []).append(place)
+        warnings = [
+            warning
+            if len(found) == self.pieces
+            else f"In {len(found)} of {self.pieces} movies, first at {found[0]}: {warning}"
+            for warning, found in places.items()
+        ]
+        frames = (
+            settings.stop or self.stack.data.shape[self.stack.axes.index("T")]
+        ) - settings.start
+        summary = f"SOFI of order {settings.order} ({settings.estimator}) from {frames} frames"
+        summary += f", SMRE {settings.deconvolve}." if settings.deconvolve else "."
+        return Conclusion(recipe, summary, warnings, records[0]["grid"])
+
+
+def sofi_job_steps(stack: Stack, recipe: Recipe, memory: int) -> Steps[SofiJob]:
+    """Choose one estimator for all movies, since their images must share a grid."""
+    settings = recipe.sofi
+    assert settings is not None
+    time = stack.axes.index("T")
+    shape = [length for at, length in enumerate(stack.data.shape) if at != time]
+    axes = stack.axes[:time] + stack.axes[time + 1 :]
+    layout = find_layout(tuple(shape), axes, 1.0)
+    by_channel = [layout.indices(channel) for channel in range(layout.channels)]
+    samples = [
+        Frames(_Movie(stack, indices[len(indices) // 2]), settings.start, settings.stop)
+        for indices in by_channel
+    ]
+    # The survey reads frames too, so what cannot fit under any estimator is refused first.
+    check_memory(_memory(samples[0], replace(settings, block=2), 1), _LESS_MEMORY, memory)
+    yield Progress("Examining the movie", 0)
+
+    def resolved(channel: int, settings: SofiSettings) -> SofiSettings:
+        solver = _of_channel(recipe.solver, layout, channel)
+        return resolve_sofi(samples[channel], settings, solver)[0]
+
+    chosen = [resolved(channel, settings) for channel in range(layout.channels)]
+    if len({each.estimator for each in chosen}) > 1:
+        chosen = [resolved(0, replace(settings, estimator="lagged"))]
+    settings = replace(chosen[0], correct_bleaching=settings.correct_bleaching)
+    estimator = make_estimator(settings.estimator, settings.order, settings.lag or 0)
+    needed = _memory(samples[0], settings, estimator.zoom)
+    check_memory(needed, _LESS_MEMORY, memory)
+
+    for at in layout.spatial:
+        shape[at] = (shape[at] * settings.upsample - estimator.trim) * estimator.zoom
+    zoom = estimator.zoom * settings.upsample
+    like = replace(
+        stack,
+        data=SimpleNamespace(shape=tuple(shape)),
+        axes=axes,
+        pixel_size={a: size / (zoom if a in "YX" else 1) for a, size in stack.pixel_size.items()},
+        time_step=None,
+    )
+    indices = [index for indices in by_channel for index in indices]
+    return SofiJob(stack, replace(recipe, sofi=settings), [like], layout, indices, needed)
+
+
+def _of_channel(solver: DeconvolveSettings, layout: Layout, channel: int) -> DeconvolveSettings:
+    return replace(channel_settings(solver, channel, layout.channels), axes=None)
+
+
+def _memory(frames: Frames, settings: SofiSettings, zoom: int) -> int:
+    """The groups' images, and beside them a block with its copies or the finishing steps."""
+    pixels = math.prod(frames.shape) * settings.upsample**2
+    image = 4 * pixels * zoom**2
+    groups = min(10 * image, max(4 * image, 1 << 29))
+    solving = _SOLVER_IMAGES * image if settings.deconvolve else 0
+    finishing = 6 * image + 2 * groups * settings.reweight
+    return groups + solving + 16 * pixels + max(10 * (settings.block or 0) * pixels, finishing)

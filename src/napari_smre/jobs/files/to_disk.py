@@ -1,0 +1,169 @@
+"""Run a recipe on one image of any size, with the result going straight to disk."""
+
+from __future__ import annotations
+
+import math
+import os
+import zlib
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from napari_smre.errors import InputError
+from napari_smre.io.destination import check_destination, check_space, publish, remove
+from napari_smre.io.formats import format_of
+from napari_smre.io.reading import stem
+from napari_smre.io.stack import Stack, relabelled
+from napari_smre.io.writing import write, write_steps
+from napari_smre.io.zarr_writer import ZarrOutput
+from napari_smre.jobs.files.axes import labelled
+from napari_smre.jobs.files.job import DiskJob, Record
+from napari_smre.jobs.files.outcome import Outcome
+from napari_smre.jobs.files.scheduling import Scheduler, Threads
+from napari_smre.jobs.files.workspace import Workspace, lasting_workspace, passing_workspace, stamps
+from napari_smre.jobs.recipes.file_psf import psf_for
+from napari_smre.jobs.recipes.recipe import Recipe
+from napari_smre.jobs.recipes.settings_file import from_toml, to_toml
+from napari_smre.progress import Progress, Steps, part
+
+_PLANNED, _COMPUTED, _ENDED = 0.05, 0.96, 0.98
+
+
+def to_disk_steps(
+    stack: Stack,
+    recipe: Recipe,
+    output: Path,
+    *,
+    overwrite: bool = False,
+    scheduler: Scheduler | None = None,
+) -> Steps[Outcome]:
+    """Process `stack` and write `output`, whose name decides the format.
+
+    If a job from files to OME-Zarr is interrupted, the same call resumes it.
+    """
+    target, scheduler = Path(os.path.abspath(output)), scheduler or Threads()
+    is_zarr = format_of(output) == "ome-zarr"
+    read = [*stack.files, *[recipe.mask] * isinstance(recipe.mask, Path)]
+    for path in (output, *companions(recipe, output).values()):
+        check_destination(path, overwrite, (*read, *recipe.sources))
+    if recipe.solver.axes is not None:
+        stack = relabelled(stack, recipe.solver.axes)
+    psf, notes = psf_for(recipe.solver.psf, stack)
+    recipe = replace(recipe, solver=replace(recipe.solver, psf=psf), output=None)
+    stack = labelled(stack, recipe)
+    recipe = replace(recipe, solver=replace(recipe.solver, axes=stack.axes))
+    request, inputs = to_toml(replace(recipe, inputs=())), stamps(read)
+    opened = passing_workspace(target)
+    if resumable := is_zarr and bool(stack.files):
+        opened = lasting_workspace(target, request, inputs, overwrite)
+
+    with opened as workspace:
+        resolved = from_toml(workspace.state["resolved"]) if workspace.state else recipe
+        planner = _planner(recipe, finely=resumable or not isinstance(scheduler, Threads))
+        job = yield from part(planner(stack, resolved, scheduler.memory()), 0, _PLANNED)
+        if not workspace.state:
+            # A TIFF is copied from a finished OME-Zarr, as only that can be written in parallel.
+            sizes = [4 * math.prod(like.data.shape) for like in job.likes]
+            check_space(target, sum(sizes) + (0 if is_zarr else sizes[0]))
+            warnings = [*stack.notes, *notes, *job.warnings]
+            workspace.begin(
+                request=request, inputs=inputs, resolved=to_toml(job.recipe), warnings=warnings
+            )
+        stores, records, resumed = yield from part(
+            _piece_steps(job, workspace, scheduler), _PLANNED, _COMPUTED
+        )
+        ending = yield from part(job.ending_steps(records, stores), _COMPUTED, _ENDED)
+        warnings = list(dict.fromkeys([*workspace.state["warnings"], *ending.warnings]))
+        facts = {"summary": ending.summary, **ending.facts, "warnings": warnings}
+        provenance = to_toml(replace(ending.recipe, inputs=recipe.inputs), result=facts)
+        store = stores[0]
+        result = replace(job.likes[0], data=store, provenance=provenance)
+        if is_zarr:
+            store.describe(result)
+            # Chunks that a killed writer had under way.
+            for leftover in store.path.rglob("*.partial"):
+                remove(leftover)
+            publish(store.path, target, overwrite)
+        else:
+            writing = write_steps(target, result, overwrite=overwrite)
+            warnings += yield from part(writing, _ENDED, 1)
+        # With the result in place there is nothing to resume, so these are not interrupted.
+        for word, companion in ending.companions.items():
+            write(companions(recipe, target)[word], companion, overwrite=overwrite)
+    summary = ending.summary
+    if resumed:
+        summary += f" Resumed with {resumed} of {job.pieces} pieces done."
+    return Outcome(next(iter(recipe.inputs), None), output, summary, tuple(warnings))
+
+
+def companions(recipe: Recipe, output: Path) -> dict[str, Path]:
+    """The files that a job may write beside its result."""
+    wanted = {"map": recipe.map, "simulated": recipe.simulation, "snapshots": recipe.snapshots}
+    return {
+        word: output.with_name(f"{stem(output)}_{word}.ome.tif") for word in wanted if wanted[word]
+    }
+
+
+def _planner(recipe: Recipe, finely: bool) -> Callable[[Stack, Recipe, int], Steps[DiskJob]]:
+    """Cutting SOFI `finely` costs disk, and pays only on a cluster or when resuming."""
+    if finely and recipe.sofi and recipe.sofi.deconvolve == "before":
+        from napari_smre.jobs.files.sofi_frames import frames_job_steps
+
+        return frames_job_steps
+    if recipe.task == "sofi":
+        from napari_smre.jobs.files.sofi import sofi_job_steps
+
+        return sofi_job_steps
+    from napari_smre.jobs.files.deconvolution import deconvolution_job_steps
+
+    return deconvolution_job_steps
+
+
+def _piece_steps(
+    job: DiskJob, workspace: Workspace, scheduler: Scheduler
+) -> Steps[tuple[list[ZarrOutput], list[Record], int]]:
+    """The filled stores, each piece's record, and how many pieces an earlier run had done."""
+    likes = {workspace.store(number): like for number, like in enumerate(job.likes)}
+    stores = [ZarrOutput(path, like.data.shape, like.axes) for path, like in likes.items()]
+    logged = workspace.logged() if all(path.exists() for path in likes) else {}
+    if not logged:
+        for path, like in likes.items():
+            remove(path)
+            ZarrOutput.create(path, like, job.recipe.tile)
+    records: dict[int, Record] = {}
+    for number, record in logged.items():
+        yield Progress("Checking finished pieces", len(records) / job.pieces)
+        # After a power cut the log can be ahead of the pixels, and a missing chunk reads as 0.
+        try:
+            if _checksum(job, stores, number) == record["checksum"]:
+                records[number] = record
+        except (RuntimeError, ValueError):  # a chunk that was cut short
+            continue
+    resumed = len(records)
+
+    def done(number: int, record: Record) -> None:
+        workspace.log(number, record)
+        records[number] = record
+
+    numbers = [number for number in range(job.pieces) if number not in records]
+    running = scheduler.steps(job.stage, partial(_piece, job, stores), numbers, job.needed, done)
+    yield from part(running, resumed / job.pieces, 1)
+    return stores, [records[number] for number in range(job.pieces)], resumed
+
+
+def _piece(job: DiskJob, stores: list[ZarrOutput], number: int) -> Steps[Record]:
+    if not stores[0].path.is_dir():
+        raise InputError(
+            f"{stores[0].path.parent} is gone, or a worker cannot see it. Write to a folder that "
+            "all workers reach under the same path."
+        )
+    record = yield from job.steps(number, stores)
+    return record | {"checksum": _checksum(job, stores, number)}
+
+
+def _checksum(job: DiskJob, stores: list[ZarrOutput], number: int) -> int:
+    value = 0
+    for at, region in job.regions(number):
+        value = zlib.crc32(stores[at][region].astype("<f4", copy=False).data, value)
+    return value

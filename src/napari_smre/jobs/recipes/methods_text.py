@@ -1,0 +1,137 @@
+"""A paragraph for a manuscript's methods section, from a result's settings."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import napari_smre
+from napari_smre.imaging.noise import as_camera_noise
+from napari_smre.imaging.psf_specs import BeadPSF, OpticalPSF, psf_values
+from napari_smre.jobs.recipes.recipe import Recipe
+from napari_smre.jobs.settings import DeconvolveSettings
+from napari_smre.jobs.sofi_settings import SofiSettings
+
+_SMRE = (
+    "statistical multi-resolution estimation (SMRE; Lebert, Künneke, Hagemann and Kramer, "
+    "“Parallel Statistical Multi-resolution Estimation”)"
+)
+_REGULARISERS = {"hessian": "a Hessian", "tv": "a total-variation", "l2": "an L2"}
+_ESTIMATORS = {
+    "cross": "cross-cumulants between neighbouring pixels",
+    "lagged": "cumulants between time-lagged frames",
+    "zero-lag": "cumulants without time lag",
+    "integrated": "cumulants summed over time lags",
+    None: "cumulants",
+}
+
+
+def methods_text(recipe: Recipe) -> str:
+    """What was done, with the values that the run resolved."""
+    software = f"napari-smre {napari_smre.__version__}"
+    if recipe.sofi is None:
+        sentences = [f"Images were deconvolved in {software} by {_SMRE}.", *_solver(recipe.solver)]
+        if recipe.mask is not None:
+            sentences.append("Pixels under a mask were ignored and filled in.")
+    else:
+        sentences = _sofi(recipe.sofi, recipe.solver, software)
+    return " ".join(sentences)
+
+
+def _sofi(sofi: SofiSettings, solver: DeconvolveSettings, software: str) -> list[str]:
+    details = [_ESTIMATORS[sofi.estimator]]
+    details += [f"lag {sofi.lag}"] * bool(sofi.lag)
+    details += [f"blocks of about {sofi.block} frames"] * bool(sofi.block)
+    if sofi.start or sofi.stop:
+        details.append(f"frames {sofi.start + 1} to {sofi.stop or 'the last'}")
+    optional = {
+        "Bleaching was corrected.": sofi.correct_bleaching,
+        "Lateral drift was corrected.": sofi.correct_drift,
+        f"Frames were Fourier-interpolated {sofi.upsample}-fold.": sofi.upsample > 1,
+    }
+    sentences = [
+        f"Super-resolution optical fluctuation imaging (SOFI) of order {sofi.order} was computed "
+        f"in {software} ({', '.join(details)}).",
+        *(sentence for sentence, applies in optional.items() if applies),
+    ]
+    if sofi.reweight:
+        sentences += ["The SOFI image was Fourier-reweighted.", _psf_sentence(solver)]
+    if sofi.deconvolve == "before":
+        sentences += [f"Each frame was first deconvolved by {_SMRE}.", *_solver(solver)]
+    elif sofi.deconvolve == "after":
+        sentences.append(
+            f"The SOFI image was deconvolved by {_SMRE}, with the PSF raised to the power of the "
+            "order and the noise estimated from the blocks."
+        )
+        sentences += _solver(solver, camera=False)
+    if sofi.linearize:
+        sentences.append(f"Brightness was linearised by the signed root of order {sofi.order}.")
+    return sentences
+
+
+def _solver(solver: DeconvolveSettings, camera: bool = True) -> list[str]:
+    sentences = [_psf_sentence(solver)]
+    if camera:
+        sentences.append(f"The noise was {_by_channel(solver.noise, _noise)}.")
+    squares = f"all squares up to {solver.max_edge} pixels"
+    if solver.projection == "incomplete":
+        squares = "the incomplete family of squares"
+    sentences.append(
+        f"The estimator used {_REGULARISERS[solver.regularizer]} regulariser, "
+        f"{_by_channel(solver.detail, _detail)}{', non-negativity' * solver.nonnegative} and "
+        f"multiscale tests of the residual ({squares}, confidence {solver.confidence:g})."
+    )
+    if solver.regularizer == "hessian" and solver.detail != 0:
+        floor = ", and values below the background level were penalised" * solver.nonnegative
+        sentences.append(
+            f"Beyond the published method, the regulariser was reweighted locally{floor}."
+        )
+    return sentences
+
+
+def _psf_sentence(solver: DeconvolveSettings) -> str:
+    return f"The microscope's point spread function (PSF) was {_by_channel(solver.psf, _psf)}."
+
+
+def _by_channel(value: Any, words: Callable[[Any], str]) -> str:
+    if not isinstance(value, Mapping):
+        return words(value)
+    return "; ".join(f"{words(each)} for channel {number}" for number, each in value.items())
+
+
+def _psf(psf: Any) -> str:
+    if psf is None or isinstance(psf, str):
+        return "a Gaussian whose width was estimated from the data"
+    if isinstance(psf, BeadPSF):
+        return f"measured in {psf.image.ndim}D on a bead"
+    if isinstance(psf, OpticalPSF):
+        model = "Gaussian approximation" if psf.model == "gaussian" else f"{psf.model} model"
+        values = [f"NA {psf.na:g}", f"emission {1000 * psf.wavelength:.4g} nm"]
+        values.append(f"pixels of {1000 * psf.pixel_size:.4g} nm")
+        if psf.z_step:
+            values.append(f"z step {1000 * psf.z_step:.4g} nm")
+        values += [f"pinhole {psf.pinhole:g} AU"] * (psf.model == "confocal")
+        return f"a {model} computed from the optics ({', '.join(values)})"
+    widths = psf_values(psf)
+    if widths.ndim > 1:
+        return f"a given kernel of {' × '.join(map(str, widths.shape))} pixels"
+    if len(widths) == 2 and widths[0] == widths[1]:
+        return f"a Gaussian of σ = {widths[0]:.3g} pixels"
+    axes = ", ".join("zyx"[-len(widths) :])
+    return f"a Gaussian of σ = {', '.join(f'{each:.3g}' for each in widths)} pixels ({axes})"
+
+
+def _noise(setting: Any) -> str:
+    if setting is None:
+        return "estimated from the data"
+    noise = as_camera_noise(setting)
+    if noise.gain == 0:
+        return f"modelled as Gaussian (σ = {noise.read_noise:.3g} counts)"
+    return (
+        f"modelled as shot noise and read noise (gain {noise.gain:.3g} counts per photon, offset "
+        f"{noise.offset:.4g} counts, read noise {noise.read_noise:.3g} counts)"
+    )
+
+
+def _detail(detail: float | None) -> str:
+    if detail is None:
+        return "a data weight chosen from the data"
+    return f"a data weight (“detail”) of {detail:.3g}" if detail else "no additional data term"

@@ -1,0 +1,1 @@
+"""SOFI of one movie, with SMRE before or after."""

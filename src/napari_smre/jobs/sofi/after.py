@@ -1,0 +1,66 @@
+"""SMRE after SOFI: the cumulant image has a PSF and a noise of its own."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from napari_smre.cumulants.sharpening import cumulant_kernel
+from napari_smre.imaging.noise import CameraNoise
+from napari_smre.imaging.psf import make_psf
+from napari_smre.jobs.deconvolution.diagnosis import outcome_warnings
+from napari_smre.jobs.deconvolution.levels import Levels
+from napari_smre.jobs.deconvolution.plan import ChannelPlan, channel_settings
+from napari_smre.jobs.deconvolution.solve import solve_steps
+from napari_smre.jobs.settings import DeconvolveSettings
+from napari_smre.jobs.sofi.summing import Cumulants
+from napari_smre.progress import Steps, part
+from napari_smre.solver.bounds import subset_bounds
+from napari_smre.solver.estimator import usual_detail
+
+_MORE_DETAIL = 2.0
+"""Over a camera image's, since much of this noise is smooth. More begins to split a band."""
+_QUIETEST = 1e-2
+"""The least variance, as a share of the mean, so that no pixel counts as exact."""
+
+
+def deconvolve_cumulants(
+    images: list[np.ndarray], error: np.ndarray, cumulants: Cumulants, order: int
+) -> Steps[tuple[list[np.ndarray], DeconvolveSettings, list[str]]]:
+    """Deconvolve the SOFI image, whose standard error is `error`, and then its two halves.
+
+    Returns them with the settings as resolved, and warnings.
+    """
+    solver = channel_settings(cumulants.solver, 0, 1)
+    microscope = make_psf(solver.psf, cumulants.mean.shape)
+    psf = make_psf(cumulant_kernel(microscope.kernel, order, cumulants.zoom), error.shape)
+    size = max(float(error.max()), 1e-4 * float(np.abs(images[0]).max())) or 1.0
+    # A few blocks give a rough variance, which changes no faster than the PSF allows.
+    variance = ndimage.gaussian_filter(np.square(error / size), np.maximum(psf.sigma, 1))
+    typical = max(float(variance.mean()), 1e-6)
+    variance = np.maximum(variance / typical, _QUIETEST)
+    # The regulariser expects bright structure on a dark ground.
+    unit = size * typical**0.5 * (-1 if order > 2 and images[0].sum(dtype=float) < 0 else 1)
+    data = np.stack(images) / np.float32(unit)
+    levels = Levels(
+        peak=float(ndimage.gaussian_filter(data[0], psf.sigma).max()),
+        contrast=float(np.sqrt(np.mean(np.square(data[0])) + 1)),
+    )
+    if solver.detail is None:
+        detail = _MORE_DETAIL * usual_detail(solver.regularizer, psf, levels.contrast, levels.peak)
+        solver = replace(solver, detail=float(f"{detail:.4g}"))
+    # Above order 2 the sign tells how an emitter blinks, and must be kept.
+    solver = replace(solver, nonnegative=solver.nonnegative and order == 2)
+    plan = ChannelPlan(
+        settings=replace(solver, saturation=None),
+        psf=psf,
+        noise=CameraNoise(gain=0, read_noise=1),
+        bounds=subset_bounds(error.shape, solver.projection, solver.max_edge, solver.confidence),
+        levels=levels,
+        # Neighbours share this noise, so the tests serve only where nothing else holds the data.
+        tests=solver.detail == 0,
+    )
+    steps = solve_steps(data, plan, variance=np.stack([variance, 2 * variance, 2 * variance]))
+    solved = yield from part(steps, 0, 1, "SMRE on the SOFI image")
+    found = [f"SMRE on the SOFI image: {each}" for each in outcome_warnings(plan, solved.tally)]
+    return list(solved.image * np.float32(unit)), solver, [*microscope.warnings, *found]

@@ -1,0 +1,139 @@
+"""The mean, SOFI, SMRE after and SMRE before, from one movie."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from napari_smre.cumulants.frames import Frames
+from napari_smre.errors import InputError
+from napari_smre.jobs.resolution import mean_steps
+from napari_smre.jobs.settings import DeconvolveSettings
+from napari_smre.jobs.sofi.movies import finishing_steps, split_options
+from napari_smre.jobs.sofi.plan import resolve_sofi
+from napari_smre.jobs.sofi.summing import cumulant_steps
+from napari_smre.jobs.sofi_settings import SofiSettings
+from napari_smre.progress import Progress, Steps, finish, part
+from napari_smre.resolution.frc import FrcCurve, mean_frc
+from napari_smre.resolution.rings import power_spectrum
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Pipeline:
+    """One way from movie to image. Pixel `k` lies at the movie's `origin + k * scale`."""
+
+    image: np.ndarray
+    scale: float
+    origin: float
+    frc: FrcCurve
+    spectrum: tuple[np.ndarray, np.ndarray]
+    """Spatial frequencies, and the radial power relative to its peak."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Comparison:
+    """The result of `compare_pipelines`.
+
+    Attributes:
+        pipelines: "Mean", "SOFI", "SMRE after" and "SMRE before", each with `image`, `scale`,
+            `origin`, `frc` and `spectrum`.
+        settings: Those of plain SOFI, as resolved.
+        solver: The solver's settings, with the PSF resolved.
+        warnings: Sentences for the user: the cause, and what to try.
+    """
+
+    pipelines: dict[str, Pipeline]
+    settings: SofiSettings
+    solver: DeconvolveSettings
+    warnings: list[str]
+
+    def figure(self, *, unit: str = "px") -> Figure:
+        """The images, FRC curves and power spectra. `unit` is that of `pixel_size`."""
+        from napari_smre.plots.comparison import comparison_figure
+
+        return comparison_figure(self.pipelines, unit=unit)
+
+    def save(self, path: str | PathLike[str], *, unit: str = "px", overwrite: bool = False) -> None:
+        """Write the figure as .png or .svg, or its curves as .csv."""
+        from napari_smre.plots.comparison import comparison_columns
+        from napari_smre.plots.export import save_csv, save_figure
+
+        if Path(path).suffix.lower() == ".csv":
+            save_csv(comparison_columns(self.pipelines, unit=unit), path, overwrite=overwrite)
+        else:
+            save_figure(self.figure(unit=unit), path, overwrite=overwrite)
+
+
+def compare_pipelines(
+    movie: Any,
+    *,
+    psf: Any = DeconvolveSettings.psf,
+    pixel_size: float = 1.0,
+    threshold: str = "1/7",
+    progress: Callable[[Progress], object] | None = None,
+    **options: Any,
+) -> Comparison:
+    """Process a movie four ways, and measure each by FRC and by its power spectrum.
+
+    Args:
+        movie: `(T, Y, X)`, at least 16×16 pixels.
+        psf: The microscope's PSF. If None, it is measured from the blinking.
+        pixel_size: The camera's, in the unit wanted for resolutions.
+        threshold: As for `frc`.
+        progress: Called with each progress report.
+        **options: As for `sofi`, except `deconvolve` and `reweight`.
+    """
+    settings, solver = split_options({"psf": psf, **options})
+    if settings.deconvolve or settings.reweight:
+        raise InputError("The comparison runs each pipeline. Leave out deconvolve and reweight.")
+    steps = comparison_steps(movie, settings, solver, pixel_size=pixel_size, threshold=threshold)
+    return finish(steps, progress)
+
+
+def comparison_steps(
+    movie: Any,
+    settings: SofiSettings,
+    solver: DeconvolveSettings,
+    *,
+    pixel_size: float = 1.0,
+    threshold: str = "1/7",
+) -> Steps[Comparison]:
+    """`compare_pipelines` as a generator. It sets `deconvolve` and `reweight` itself."""
+    frames = Frames(movie, settings.start, settings.stop)
+    # Measured first, so that a bad pixel size or threshold shows before the long work.
+    means = yield from part(mean_steps(frames), 0, 0.02)
+    mean = means.image()
+    curve = mean_frc(means.halvings(), pixel_size=pixel_size, threshold=threshold)
+    pipelines = {"Mean": Pipeline(mean, 1, 0, curve, power_spectrum(mean, pixel_size=pixel_size))}
+
+    # Each pipeline gives what `sofi` would. SMRE before cannot use cross-cumulants.
+    after = replace(settings, deconvolve="after", reweight=False)
+    estimator = None if after.estimator == "cross" else after.estimator
+    before = replace(after, deconvolve="before", estimator=estimator)
+    after, solver, warnings = resolve_sofi(frames, after, solver)
+    before, _, doubts = resolve_sofi(frames, before, solver)
+    warnings += [f"SMRE before: {each}" for each in doubts if each not in warnings]
+    plain = replace(after, deconvolve=None)
+
+    raw = yield from part(cumulant_steps(frames, plain, solver), 0.02, 0.05)
+    results = {
+        "SOFI": (yield from finishing_steps(raw, plain)),
+        "SMRE after": (yield from part(finishing_steps(raw, after), 0.05, 0.1)),
+    }
+    sharp = yield from part(cumulant_steps(frames, before, solver), 0.1, 1)
+    results["SMRE before"] = yield from finishing_steps(sharp, before)
+
+    for name, result in results.items():
+        curve = result.frc(pixel_size=pixel_size, threshold=threshold)
+        spectrum = power_spectrum(result.image, pixel_size=pixel_size * result.scale)
+        pipelines[name] = Pipeline(result.image, result.scale, result.origin, curve, spectrum)
+        warnings += [each for each in result.warnings if each not in warnings]
+    return Comparison(pipelines=pipelines, settings=plain, solver=solver, warnings=warnings)

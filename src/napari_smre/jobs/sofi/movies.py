@@ -1,0 +1,177 @@
+"""Super-resolution optical fluctuation imaging of one movie."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from napari_smre.cumulants.accumulation import BlockGroups
+from napari_smre.cumulants.frames import Frames
+from napari_smre.cumulants.sharpening import linearized, reweighted
+from napari_smre.errors import InputError
+from napari_smre.imaging.psf import make_psf
+from napari_smre.jobs.settings import DeconvolveSettings
+from napari_smre.jobs.sofi.after import deconvolve_cumulants
+from napari_smre.jobs.sofi.plan import resolve_sofi
+from napari_smre.jobs.sofi.summing import Cumulants, cumulant_steps
+from napari_smre.jobs.sofi_settings import SofiSettings
+from napari_smre.progress import Progress, Steps, finish, part
+from napari_smre.resolution.frc import FrcCurve, mean_frc
+from napari_smre.resolution.rings import checked_pixel_size
+
+_MOST_CHANCE = 0.25
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SofiResult:
+    """A SOFI image. Output pixel `k` lies at the movie's coordinate `origin + k * scale`.
+
+    Attributes:
+        image: The signed cumulant, float32, in counts to the power `order` unless linearised.
+        halves: The same from alternate blocks: two independent images, for FRC.
+        scale: The size of an output pixel, in camera pixels.
+        origin: The position of the first output pixel, along both axes.
+        mean: The mean frame, on the camera's grid.
+        snr: The cumulant's size over its standard error between blocks, on the output grid,
+            before any reweighting or SMRE after.
+        settings: The SOFI settings as resolved.
+        solver: The solver's settings as resolved. `sofi(movie, **settings, **solver)` repeats
+            the run.
+        warnings: Sentences for the user: the cause, and what to try.
+    """
+
+    image: np.ndarray
+    halves: tuple[np.ndarray, np.ndarray]
+    scale: float
+    origin: float
+    mean: np.ndarray
+    snr: np.ndarray
+    settings: SofiSettings
+    solver: DeconvolveSettings
+    warnings: list[str]
+    _groups: BlockGroups | None = field(repr=False)
+
+    @property
+    def nonlinear(self) -> bool:
+        """Whether a step was taken that FRC flatters."""
+        return bool(self.settings.deconvolve or self.settings.linearize)
+
+    def frc(self, *, pixel_size: float = 1.0, threshold: str = "1/7") -> FrcCurve:
+        """The mean FRC and its spread over random halvings of the blocks.
+
+        `pixel_size` is the camera's. With SMRE after, `halves` is the only halving.
+        """
+        pairs: Iterable[tuple[np.ndarray, np.ndarray]] = [self.halves]
+        if self._groups is not None:
+            pairs = self._groups.halvings()
+            if self.settings.linearize:
+                order = self.settings.order
+                pairs = ((linearized(a, order), linearized(b, order)) for a, b in pairs)
+        pixel_size = checked_pixel_size(pixel_size) * self.scale
+        return mean_frc(pairs, pixel_size=pixel_size, threshold=threshold)
+
+
+def sofi(
+    movie: Any,
+    *,
+    order: int = SofiSettings.order,
+    estimator: str | None = SofiSettings.estimator,
+    deconvolve: str | None = SofiSettings.deconvolve,
+    psf: Any = DeconvolveSettings.psf,
+    progress: Callable[[Progress], object] | None = None,
+    **options: Any,
+) -> SofiResult:
+    """Compute the SOFI image of a movie of blinking emitters.
+
+    Args:
+        movie: `(T, Y, X)`; NumPy, dask or zarr. It is read in blocks and never modified.
+        order: 2 to 6. Order n narrows a Gaussian PSF by √n.
+        estimator: "cross" (distinct pixels, on a grid `order` times as fine), "lagged" (distinct
+            frames), "zero-lag" (order 2: the variance) or "integrated" (summed over lags).
+            None chooses one that suits the movie.
+        deconvolve: SMRE on each frame "before" the cumulant, on the SOFI image "after", or None.
+        psf: The microscope's PSF, as for `deconvolve`. If it is needed and None, it is measured
+            from the blinking.
+        progress: Called with each progress report.
+        **options: `upsample`, `lag`, `block`, `start`, `stop`, `correct_bleaching`,
+            `correct_drift`, `reweight`, `linearize`, and the settings of `deconvolve`.
+
+    Raises:
+        InputError: If the movie or a setting cannot be used.
+    """
+    chosen = {"order": order, "estimator": estimator, "deconvolve": deconvolve, "psf": psf}
+    return finish(sofi_steps(movie, *split_options(chosen | options)), progress)
+
+
+def split_options(options: dict[str, Any]) -> tuple[SofiSettings, DeconvolveSettings]:
+    """Sort keyword arguments into SOFI's settings and the solver's."""
+    own = {name: value for name, value in options.items() if name in SofiSettings.options()}
+    rest = {name: value for name, value in options.items() if name not in own}
+    if unknown := rest.keys() - DeconvolveSettings.options().keys():
+        raise TypeError(f"Unexpected keyword argument {min(unknown)!r}")
+    solver = DeconvolveSettings(**rest)
+    if solver.axes is not None and solver.axes.upper() != "TYX":
+        raise InputError(f"axes is {solver.axes!r}. Pass one channel and plane, as (T, Y, X).")
+    return SofiSettings(**own), solver
+
+
+def sofi_steps(movie: Any, settings: SofiSettings, solver: DeconvolveSettings) -> Steps[SofiResult]:
+    """`sofi` as a generator of progress. `solver.axes` plays no part."""
+    frames = Frames(movie, settings.start, settings.stop)
+    yield Progress("Examining the movie", 0)
+    settings, solver, warnings = resolve_sofi(frames, settings, solver)
+    share = 0.5 if settings.deconvolve == "after" else 1
+    cumulants = yield from part(cumulant_steps(frames, settings, solver), 0, share)
+    cumulants = replace(cumulants, warnings=warnings + cumulants.warnings)
+    return (yield from part(finishing_steps(cumulants, settings), share, 1))
+
+
+def finishing_steps(cumulants: Cumulants, settings: SofiSettings) -> Steps[SofiResult]:
+    """Make the result from the raw cumulants: reweighting or SMRE after, then linearisation."""
+    groups, solver, warnings = cumulants.groups, cumulants.solver, cumulants.warnings
+    image, error = groups.image(), groups.standard_error()
+    snr = np.divide(np.abs(image), error, out=np.zeros_like(image), where=error > 0)
+    warnings = warnings + _chance_warning(image, error, settings)
+    if settings.reweight:
+        psf = make_psf(solver.psf, cumulants.mean.shape)
+        sigma = tuple(each * cumulants.zoom for each in psf.sigma)
+        sharper = [reweighted(each, sigma, settings.order) for each in groups.images]
+        groups = replace(groups, images=np.stack(sharper))
+        image, warnings = groups.image(), [*warnings, *psf.warnings]
+    images = [image, *next(groups.halvings())]
+    if settings.deconvolve == "after":
+        images, solver, found = yield from deconvolve_cumulants(
+            images, error, cumulants, settings.order
+        )
+        warnings = warnings + found
+    if settings.linearize:
+        images = [linearized(each, settings.order) for each in images]
+    return SofiResult(
+        image=images[0],
+        halves=(images[1], images[2]),
+        scale=1 / cumulants.zoom,
+        origin=cumulants.origin,
+        mean=cumulants.mean,
+        snr=snr,
+        settings=settings,
+        solver=solver,
+        warnings=warnings,
+        _groups=None if settings.deconvolve == "after" else groups,
+    )
+
+
+def _chance_warning(image: np.ndarray, error: np.ndarray, settings: SofiSettings) -> list[str]:
+    """Speckle from too few blinks looks just like structure, so say when there is much of it."""
+    contrast = image.var(dtype=np.float64)
+    share = np.mean(np.square(error, dtype=np.float64)) / contrast if contrast else 0
+    if share < _MOST_CHANCE:
+        return []
+    subject = "With SMRE before, about" if settings.deconvolve == "before" else "About"
+    return [
+        f"{subject} {min(share, 1):.0%} of the SOFI image's variance is chance, judging by the "
+        "blocks, so its fine grain may not be structure. Trust what is high in the signal-to-noise "
+        "map, and record more frames."
+    ]
