@@ -1,5 +1,6 @@
 """Time and memory beside the peers, in one run. Use a quiet machine; it takes about six minutes."""
 
+import multiprocessing
 import subprocess
 import sys
 import timeit
@@ -88,7 +89,17 @@ def threads():
             with thread_limit(count):
                 times.append(best(lambda data=data, sigma=sigma: smre.deconvolve(data, sigma), 2))
         rows.append((f"Two threads, {name}", "one thread", *times))
-    return rows
+    # Two jobs that share nothing show what this machine's second core is worth.
+    arguments = [(field(1024),)] * 2
+    with multiprocessing.get_context("spawn").Pool(2) as pool:
+        pair = min(max(pool.starmap(_on_one_thread, arguments, 1)) for _ in range(3))
+    alone = min(_on_one_thread(*arguments[0]) for _ in range(3))
+    return [*rows, ("Control: two processes, for each 1024² image", "one process", pair / 2, alone)]
+
+
+def _on_one_thread(image):
+    with thread_limit(1):
+        return best(lambda: smre.deconvolve(image, 2.0), 1)
 
 
 def sizes():

@@ -2,6 +2,7 @@
 
 import time
 import timeit
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -11,6 +12,8 @@ from skimage import data
 import napari_smre as smre
 from benchmarks import textbook
 from napari_smre.backends.cpu.workspace import CpuWorkspace
+from napari_smre.jobs.deconvolution.solve import solve_steps
+from napari_smre.progress import finish
 from napari_smre.threads import thread_limit
 
 PAPER = {"noise": 3.0, "regularizer": "tv", "detail": 0, "backend": "cpu"}
@@ -35,7 +38,7 @@ def iteration_and_ffts(image, psf):
 
 
 def _beside_literal(side, projection, project):
-    """Our whole run, and the literal projections alone for as many iterations. One thread each.
+    """Our whole run, and the same with the literal projection in each iteration. One thread each.
 
     The literal ones are timed on the points that our iterations 10, 30 and 50 project.
     """
@@ -47,17 +50,21 @@ def _beside_literal(side, projection, project):
         points.append(space._observed(space._proposal, 0)[0].copy())
         sweep(space, step)
 
-    def ours():
-        return smre.deconvolve(image, 2, projection=projection, **PAPER)
+    def solved(plan):
+        return finish(solve_steps(image[None], plan))
 
     with patch.object(CpuWorkspace, "project_residual", recorded):
-        result = ours()
+        result = smre.deconvolve(image, 2, projection=projection, **PAPER)
     project(points[0][:40, :40].copy(), result.bounds)  # compile
     times = [
         timeit.timeit(lambda p=p: project(p, result.bounds), number=1) for p in points[10:51:20]
     ]
+    untested = replace(result.settings, tolerance=0, max_iterations=result.iterations)
+    plan = replace(result.plan.channels[0], tests=False, settings=untested)
     with thread_limit(1):
-        return min(timeit.repeat(ours, number=1, repeat=3)), np.mean(times) * result.iterations
+        rest = timeit.repeat(lambda: solved(plan), number=1, repeat=3)
+        whole = timeit.repeat(lambda: solved(result.plan.channels[0]), number=1, repeat=3)
+    return min(whole), min(rest) + np.mean(times) * result.iterations
 
 
 def rows():

@@ -36,7 +36,7 @@ def _along_rows(lines: np.ndarray, independent: float) -> np.ndarray:
         return _white()
     # Each patch counts the same, however bright.
     lines = lines[power > 0] / np.sqrt(power[power > 0])[:, None, None]
-    products = np.einsum("nkx,nky->kxy", lines, lines, optimize=True)
+    products = np.einsum("nkx,nky->kxy", lines, lines)
     pairs = EDGE - np.arange(EDGE)
     sums = np.stack([np.trace(products, lag, 1, 2) for lag in range(EDGE)]) / pairs[:, None]
     lags = sums.sum(axis=1) / sums[0].sum()

@@ -94,11 +94,11 @@ class Band:
 
     def power(self, patches: Patches) -> np.ndarray:
         """Each patch's mean squared coefficient: for white noise, an estimate of its variance."""
-        return np.mean(np.tensordot(patches.grain, self.filters, ((1, 2), (1, 2))) ** 2, axis=1)
+        return np.mean(_products(patches.grain, self.filters) ** 2, axis=1)
 
     def level(self, patches: Patches) -> np.ndarray:
         """Each patch's mean, with the pixels weighted as in `power`."""
-        return np.tensordot(patches.light, np.mean(self.filters**2, axis=0))
+        return np.einsum("nyx,yx->n", patches.light, np.mean(self.filters**2, axis=0))
 
     def response(self, along_y: np.ndarray, along_x: np.ndarray) -> float:
         """The mean `power` of noise of variance 1 with these autocorrelations."""
@@ -109,6 +109,12 @@ class Band:
         return float(np.sum(self.filters * (y @ self.filters @ x)) / len(self))
 
 
+def _products(patches: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    # Patch by patch: one large product would wake BLAS's threads, which then spin against ours.
+    size = patches.shape[1] * patches.shape[2]
+    return (patches.reshape(-1, 1, size) @ filters.reshape(-1, size).T)[:, 0]
+
+
 def roughness(patches: Patches) -> np.ndarray:
     """Each patch's variance about its best plane: noise at all scales, and any structure."""
     height, width = patches.grain.shape[1:]
@@ -116,6 +122,6 @@ def roughness(patches: Patches) -> np.ndarray:
     centred = patches.grain - patches.grain.mean(axis=(1, 2), keepdims=True)
     slopes = [np.outer(rows[0], line) for line in columns[1:2]]
     slopes += [np.outer(line, columns[0]) for line in rows[1:2]]
-    tilt = sum(np.tensordot(centred, slope) ** 2 for slope in slopes)
+    tilt = sum(np.einsum("nyx,yx->n", centred, slope) ** 2 for slope in slopes)
     total = np.einsum("nyx,nyx->n", centred, centred)
     return np.maximum(total - tilt, 0) / (height * width - 1 - len(slopes))

@@ -20,7 +20,7 @@ def admm(space: Workspace, schedule: Schedule, monitor: Monitor, *, tests: bool)
         if iteration in schedule.reweightings:
             space.reweight()
         space.propose_residual(step)
-        if tests and iteration % schedule.screen_every == 0:
+        if tests and iteration in schedule.screenings:
             space.admit(step)
         space.project_residual(step)
         space.shrink(step)

@@ -5,7 +5,9 @@ penalties rise: small ones let the bright parts and the coarse shape converge, l
 parts, and the largest settle the few tests that still fail. They do not move the optimum.
 """
 
+import sys
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,7 +37,7 @@ class Schedule:
     levels: np.ndarray
     """One row of `Penalties` for each knot."""
     reweightings: range
-    screen_every: int
+    screenings: range
 
     @property
     def settled(self) -> int:
@@ -45,10 +47,16 @@ class Schedule:
     def step(self, iteration: int) -> Step:
         """The constants of an iteration, counted from 0."""
         start, period = self.knots[1], self.knots[-1] - self.knots[1]
-        both = [min(at, start + (at - start) % period) for at in (iteration, iteration - 1)]
-        logs = [np.interp(both, self.knots, column) for column in np.log(self.levels).T]
-        now, before = np.exp(logs).T.tolist()
-        return Step(_RELAX if iteration else 1, Penalties(*now), Penalties(*before))
+        both = (min(at, start + (at - start) % period) for at in (iteration, max(iteration - 1, 0)))
+        now, before = (self._penalties[at] for at in both)
+        return Step(_RELAX if iteration else 1, now, before)
+
+    @cached_property
+    def _penalties(self) -> list[Penalties]:
+        logs = [
+            np.interp(range(self.knots[-1]), self.knots, each) for each in np.log(self.levels).T
+        ]
+        return [Penalties(*row) for row in np.exp(logs).T.tolist()]
 
 
 def make_schedule(estimator: Estimator) -> Schedule:
@@ -79,7 +87,7 @@ def _adaptive(estimator: Estimator) -> Schedule:
         knots=(0, 44, 48, 66, 150, 170, 244),
         levels=_levels(np.array(first), np.array(usual), (200, 4, 200)),
         reweightings=range(0, 37, 6),
-        screen_every=8,
+        screenings=range(24, sys.maxsize, 8),
     )
 
 
@@ -91,5 +99,5 @@ def _plain(estimator: Estimator) -> Schedule:
         knots=(0, 60, 72, 116, 220, 240, 460),
         levels=_levels(first, usual, (10, 4, 20)),
         reweightings=range(0),
-        screen_every=4,
+        screenings=range(0, sys.maxsize, 4),
     )

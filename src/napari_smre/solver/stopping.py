@@ -21,6 +21,8 @@ class StoppingRule:
     """Until this iteration the objective itself changes."""
     limit: int
     tests: bool
+    recorded: tuple[int, ...] = ()
+    """Iterations at which to test just for the history."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,17 +69,19 @@ class Monitor:
         running = [frame for frame in range(len(changes)) if frame not in self.solutions]
         still = (changes < rule.tolerance) & (iteration >= rule.earliest)
         ratios = np.full(len(changes), np.nan)
-        # Testing costs most of an iteration, so early on it is done only for the record.
-        if rule.tests and (still[running].any() or iteration.bit_count() == 1):
+        # Testing costs half an iteration, so it waits until its answer can matter.
+        if tested := rule.tests and (still[running].any() or iteration in rule.recorded):
             ratios = space.worst_ratios(explained_only=True)
         converged = still & ~(ratios > PASSING_RATIO)
         for frame in running:
             self._histories[frame].append((iteration, float(changes[frame]), float(ratios[frame])))
         if done := [frame for frame in running if converged[frame] or iteration >= rule.limit]:
-            ratios = space.worst_ratios(explained_only=False)
-            for frame in done:
+            outcomes = [space.outcome(frame) for frame in done] if tested else []
+            if not tested or any(each.unexplained.any() for each in outcomes):
+                ratios = space.worst_ratios(explained_only=False)
+            for frame, outcome in zip(done, outcomes or map(space.outcome, done), strict=True):
                 self.solutions[frame] = Solution(
-                    outcome=space.outcome(frame),
+                    outcome=outcome,
                     worst_ratio=float(ratios[frame]),
                     converged=bool(converged[frame]),
                     iterations=iteration,

@@ -36,6 +36,24 @@ def _divide(
                 parts[frame, row, i + i + np.uintp(1)] /= total
 
 
+@kernel
+def _multiply(
+    out: np.ndarray, parts: np.ndarray, transfer: np.ndarray, adjoint: bool, first: int, last: int
+) -> None:
+    """Laid out as for `_divide`: set `out` to transfer · parts, or add the adjoint's product."""
+    for frame in range(parts.shape[0]):
+        for row in range(parts.shape[1]):
+            for i in range(np.uintp(first), np.uintp(last)):
+                re, im = i + i, i + i + np.uintp(1)
+                a, b = transfer[row, re], transfer[row, im]
+                c, d = parts[frame, row, re], parts[frame, row, im]
+                if adjoint:
+                    out[frame, row, re] += a * c + b * d
+                    out[frame, row, im] += a * d - b * c
+                else:
+                    out[frame, row, re], out[frame, row, im] = a * c - b * d, a * d + b * c
+
+
 class FourierStep:
     """Four real FFTs and one division; two FFTs if the PSF is separable.
 
@@ -83,11 +101,10 @@ class FourierStep:
             _divide(self._spectra[0].view(np.float32), *tables, columns.start, columns.stop)
 
         def gather_divide_and_blur(columns: slice) -> None:
-            (own, fitted), transfer = self._spectra[..., columns], self._transfer[:, columns]
-            fitted *= transfer.conj()
-            own += fitted
+            (own, fitted), span = self._spectra.view(np.float32), (columns.start, columns.stop)
+            _multiply(own, fitted, self._transfer.view(np.float32), True, *span)
             divide(columns)
-            np.multiply(own, transfer, out=fitted)
+            _multiply(fitted, own, self._transfer.view(np.float32), False, *span)
 
         if self._filters:
             self._filters[1].apply(fit, estimate, add=True)

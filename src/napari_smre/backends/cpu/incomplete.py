@@ -27,24 +27,34 @@ def _screen(
     """Sum each tile's squares level by level; wake the violated and drop the dormant."""
     shape, pixels, corners, dimensions, first, last = tiles
     multipliers, busy, worst = state
-    sums = np.empty(len(pixels), np.float32)
-    children = 1 << dimensions
+    sums, spare = np.empty(len(pixels), np.float32), np.empty(len(pixels), np.float32)
+    edge = 1 << last
+    _, depth, height, width = squares.shape
+    flat, offsets = squares.reshape(-1), np.empty(len(pixels), np.uintp)
+    for i in range(len(pixels)):
+        offsets[i] = (pixels[i, 0] * height + pixels[i, 1]) * width + pixels[i, 2]
     for tile in range(start, stop):
         frame, front, top, left = corners[tile]
-        for i in range(np.uintp(sums.size)):
-            z, y = np.uintp(front + pixels[i, 0]), np.uintp(top + pixels[i, 1])
-            x = np.uintp(left + pixels[i, 2])  # a negative coordinate wraps to a huge one
-            inside = z < np.uintp(shape[0]) and y < np.uintp(shape[1]) and x < np.uintp(shape[2])
-            sums[i] = squares[np.uintp(frame), z, y, x] if inside else np.float32(0)
+        room = min(
+            shape[0] - front - 1 - pixels[-1, 0], shape[1] - top - edge, shape[2] - left - edge
+        )
+        if min(front, top, left, room) >= 0:
+            corner = np.uintp(((frame * depth + front) * height + top) * width + left)
+            for i in range(np.uintp(sums.size)):
+                sums[i] = flat[corner + offsets[i]]
+        else:
+            for i in range(np.uintp(sums.size)):
+                z, y, x = front + pixels[i, 0], top + pixels[i, 1], left + pixels[i, 2]
+                inside = 0 <= z < shape[0] and 0 <= y < shape[1] and 0 <= x < shape[2]
+                sums[i] = squares[frame, z, y, x] if inside else np.float32(0)
         stored, highest, strongest = 0, np.float32(0), np.float32(0)
         for level in range(last + 1):
             count = sums.size >> level * dimensions
-            if level:
-                for i in range(count):
-                    total = np.float32(0)
-                    for child in range(np.uintp(i * children), np.uintp((i + 1) * children)):
-                        total += sums[child]
-                    sums[i] = total
+            for halving in range(dimensions if level else 0):
+                # Into another array, which lets the loop vectorise.
+                for i in range(np.uintp(count << dimensions - 1 - halving)):
+                    spare[i] = sums[i + i] + sums[i + i + np.uintp(1)]
+                sums, spare = spare, sums
             if level < first:
                 continue
             values, scale = multipliers[tile, stored:], np.float32(1) / bounds[1 << level]

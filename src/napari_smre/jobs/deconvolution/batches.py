@@ -78,6 +78,7 @@ class Batches:
             earliest=schedule.settled,
             limit=plan.settings.max_iterations,
             tests=plan.tests,
+            recorded=(8, 32) if 0 in frames else (),
         )
         batch, sizes = masking.laid_out(list(frames.values()), plan, model)
         monitor = Monitor(rule, sizes)
