@@ -1,26 +1,17 @@
 """Simulated detectors: each turns mean photon numbers into one noisy exposure."""
 
 import numpy as np
-from scipy import ndimage
 
-from benchmarks.scenes import GAIN, MARGIN, OFFSET, READ_NOISE
+from benchmarks import scenes
 
 
 def light(scene, seed, shape, sigma, peak):
     """The mean photons on each pixel, `peak` at most, and what they would be with no blur."""
-    rng = np.random.default_rng(seed)
-    sample = scene(rng, tuple(n + 2 * MARGIN for n in shape))
-    view = tuple(slice(MARGIN, -MARGIN) for _ in shape)
-    blurred = ndimage.gaussian_filter(sample, sigma)[view]
-    background = peak * rng.uniform(0.01, 0.05)
-    exposure = (peak - background) / blurred.max()
-    return exposure * blurred + background, exposure * sample[view] + background
+    return scenes.light(scene, np.random.default_rng(seed), shape, sigma, peak)[:2]
 
 
 def camera(rng, photons):
-    return np.round(
-        GAIN * (rng.poisson(photons) + rng.normal(0, READ_NOISE, photons.shape)) + OFFSET
-    )
+    return scenes.record(rng, photons).astype(float)
 
 
 def counter(rng, photons):

@@ -115,24 +115,25 @@ class Exposure:
         return np.linalg.norm(result - self.truth) / np.linalg.norm(self.image - self.truth)
 
 
-def record(rng, light):
-    """The camera's counts for the mean photons `light`."""
-    photons = rng.poisson(light) + rng.normal(0, READ_NOISE, light.shape)
+def record(rng, mean):
+    """The camera's counts for the `mean` photons."""
+    photons = rng.poisson(mean) + rng.normal(0, READ_NOISE, mean.shape)
     return np.round(GAIN * photons + OFFSET).astype(np.float32)
 
 
-def expose(scene, seed, shape, sigma, peak):
-    """Image `scene` with a Gaussian PSF, `peak` photons at most, a background and a camera."""
-    rng = np.random.default_rng(seed)
+def light(scene, rng, shape, sigma, peak):
+    """The mean photons on each pixel, `peak` at most; the same with no blur; and the background."""
     sample = scene(rng, tuple(n + 2 * MARGIN for n in shape))
     view = tuple(slice(MARGIN, -MARGIN) for _ in shape)
     blurred = ndimage.gaussian_filter(sample, sigma)[view]
     background = peak * rng.uniform(0.01, 0.05)
     exposure = (peak - background) / blurred.max()
-    return Exposure(
-        image=record(rng, exposure * blurred + background),
-        truth=GAIN * (exposure * sample[view] + background) + OFFSET,
-        blurred=GAIN * (exposure * blurred + background) + OFFSET,
-        background=GAIN * background + OFFSET,
-        sigma=sigma,
-    )
+    return exposure * blurred + background, exposure * sample[view] + background, background
+
+
+def expose(scene, seed, shape, sigma, peak):
+    """Image `scene` with a Gaussian PSF, `peak` photons at most, a background and a camera."""
+    rng = np.random.default_rng(seed)
+    photons = light(scene, rng, shape, sigma, peak)
+    blurred, truth, background = (GAIN * each + OFFSET for each in photons)
+    return Exposure(record(rng, photons[0]), truth, blurred, background, sigma)

@@ -72,7 +72,7 @@ def test_masked_invalid_and_saturated_pixels_under_a_lopsided_psf(projection):
 
 @both_projections
 def test_unexplained_pixels(projection):
-    result = on_both(scene(23, 29), 3.0, noise=CAMERA, projection=projection, max_iterations=28)
+    result = on_both(scene(23, 29), 3.0, noise=CAMERA, projection=projection, max_iterations=64)
     assert 0 < result.unexplained.mean() < 1
 
 

@@ -1,8 +1,13 @@
 """The thresholds of Fourier ring correlation. Light enough for a command's help."""
 
-import numpy as np
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from napari_smre.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
 
 THRESHOLDS = ("1/7", "2-sigma", "3-sigma", "half-bit")
 
@@ -12,8 +17,8 @@ def threshold_curve(name: str, count: np.ndarray) -> np.ndarray:
     if not isinstance(name, str) or name not in THRESHOLDS:
         raise InputError(f"threshold is {name!r}. Use one of {', '.join(map(repr, THRESHOLDS))}.")
     if name == "1/7":
-        return np.full(len(count), 1 / 7)
-    root = np.sqrt(count)
+        return 0 * count + 1 / 7
+    root = count**0.5
     if name == "half-bit":
         return (0.2071 + 1.9102 / root) / (1.2071 + 0.9102 / root)
-    return int(name[0]) * np.sqrt(2) / root
+    return int(name[0]) * 2**0.5 / root
