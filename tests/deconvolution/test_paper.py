@@ -7,6 +7,7 @@ from skimage import data
 
 import napari_smre as smre
 from benchmarks import textbook
+from benchmarks.scenes import SCENES, expose
 
 PAPER = {"regularizer": "tv", "detail": 0, "nonnegative": False}
 FAMILIES = {"exact": textbook.exact_family, "incomplete": textbook.incomplete_family}
@@ -69,3 +70,9 @@ def test_more_confidence_gives_a_simpler_image():
     image = observed(data.camera()[90:154, 190:254].astype(float), 2, 3)
     low, high = (smre.deconvolve(image, 2, noise=3, confidence=c, **PAPER) for c in (0.5, 0.999))
     assert total_variation(high.image) < 0.98 * total_variation(low.image)
+
+
+def test_the_ceiling_does_not_bind_on_a_volume_of_spots():
+    sigma = (2, 1.3, 1.3)
+    image = expose(SCENES["spots"], 5, (16, 32, 32), sigma, 1000).image
+    assert not smre.deconvolve(image, sigma, regularizer="tv", detail=0).unexplained.any()

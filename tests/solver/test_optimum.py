@@ -58,7 +58,12 @@ def members(shape, boxes):
         ((14, 11), ASYMMETRIC, {"regularizer": "tv", "projection": "incomplete"}),
         ((14, 11), ASYMMETRIC, {"regularizer": "l2", "nonnegative": False, "detail": 0.05}),
         ((12, 13), np.outer([1, 5, 2], [3, 4, 1]) / 64, {"regularizer": "tv", "detail": 0.5}),
-        pytest.param((4, 6, 6), (0.5, 0.5, 0.5), {"regularizer": "tv"}, marks=pytest.mark.slow),
+        pytest.param(
+            (4, 6, 6),
+            (0.5, 0.5, 0.5),
+            {"regularizer": "tv", "max_iterations": 12_000},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_optimum_is_a_conic_solvers(shape, psf, options, monkeypatch):

@@ -123,6 +123,8 @@ def _ceiling(estimator: Estimator) -> float:
         needed = 25 * width * peak * noise / estimator.contrast**2 * (peak / noise) ** 0.25
     else:
         needed = 4 * width * math.sqrt(peak * noise)
+    if estimator.psf.kernel.ndim == 3:
+        needed *= 6  # a cube's test leaves less room than a square's
     return max(needed, _CEILING * estimator.detail)
 
 
