@@ -76,3 +76,10 @@ def test_the_ceiling_does_not_bind_on_a_volume_of_spots():
     sigma = (2, 1.3, 1.3)
     image = expose(SCENES["spots"], 5, (16, 32, 32), sigma, 1000).image
     assert not smre.deconvolve(image, sigma, regularizer="tv", detail=0).unexplained.any()
+
+
+@pytest.mark.parametrize("options", [{}, PAPER])
+def test_a_tight_tolerance_is_reached(options):
+    image = observed(data.camera()[90:138, 190:238].astype(float), 2, 3)
+    tight = {"tolerance": 2e-5, "max_iterations": 5000}
+    assert smre.deconvolve(image, 2, noise=3, **options, **tight).converged

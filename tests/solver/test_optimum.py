@@ -61,7 +61,7 @@ def members(shape, boxes):
         pytest.param(
             (4, 6, 6),
             (0.5, 0.5, 0.5),
-            {"regularizer": "tv", "max_iterations": 12_000},
+            {"regularizer": "tv"},
             marks=pytest.mark.slow,
         ),
     ],
@@ -96,7 +96,7 @@ def test_optimum_is_a_conic_solvers(shape, psf, options, monkeypatch):
     assert max(test.dual_value.max() for test in tests) > 1e-3, "no test binds"
 
     x.value = spaces[0]._snapshot.astype(float)
-    assert objective.value == pytest.approx(optimum, rel=3e-3)
+    assert objective.value == pytest.approx(optimum, rel=1e-3)
     assert result.residual.ravel() == pytest.approx(residual.value, abs=1e-3)
     assert textbook.worst_ratio(residual.value.reshape(shape), boxes, result.bounds) < 1.002
     assert np.array_equal(result.image.ravel(), x.value[seen])

@@ -2,7 +2,8 @@
 
 One penalty cannot suit both the bright and the dark parts of an image, whose noise differs. So the
 penalties rise: small ones let the bright parts and the coarse shape converge, larger ones the dark
-parts, and the largest settle the few tests that still fail. They do not move the optimum.
+parts, and the largest settle the few tests that still fail. Those are slow to reach the optimum,
+so for a tight tolerance they fall again in the end. None of this moves the optimum.
 """
 
 import sys
@@ -27,11 +28,7 @@ _PLAIN = {
 
 @dataclass(frozen=True, kw_only=True)
 class Schedule:
-    """The penalties pass through `levels` at the iterations `knots`, geometrically.
-
-    From the second knot on they repeat, because the largest alone would be slow to reach the
-    optimum under a tight tolerance.
-    """
+    """The penalties pass through `levels` at the iterations `knots`, geometrically, then stay."""
 
     knots: tuple[int, ...]
     levels: np.ndarray
@@ -46,15 +43,14 @@ class Schedule:
 
     def step(self, iteration: int) -> Step:
         """The constants of an iteration, counted from 0."""
-        start, period = self.knots[1], self.knots[-1] - self.knots[1]
-        both = (min(at, start + (at - start) % period) for at in (iteration, max(iteration - 1, 0)))
-        now, before = (self._penalties[at] for at in both)
+        both = (iteration, max(iteration - 1, 0))
+        now, before = (self._penalties[min(at, self.knots[-1])] for at in both)
         return Step(_RELAX if iteration else 1, now, before)
 
     @cached_property
     def _penalties(self) -> list[Penalties]:
         logs = [
-            np.interp(range(self.knots[-1]), self.knots, each) for each in np.log(self.levels).T
+            np.interp(range(self.knots[-1] + 1), self.knots, each) for each in np.log(self.levels).T
         ]
         return [Penalties(*row) for row in np.exp(logs).T.tolist()]
 
@@ -62,10 +58,6 @@ class Schedule:
 def make_schedule(estimator: Estimator) -> Schedule:
     """The schedule under which `estimator` converges soonest."""
     return _adaptive(estimator) if estimator.adaptive else _plain(estimator)
-
-
-def _levels(first: np.ndarray, usual: np.ndarray, stiffer: tuple[int, int, int]) -> np.ndarray:
-    return np.array([first, usual, usual, usual * stiffer, usual * stiffer, usual, usual])
 
 
 def _adaptive(estimator: Estimator) -> Schedule:
@@ -83,9 +75,10 @@ def _adaptive(estimator: Estimator) -> Schedule:
         0.24 * dark * strength**-0.95 * width**-0.5,
         0.0024 * weight * dark,
     )
+    stiff = np.multiply(usual, (200, 4, 200))
     return Schedule(
-        knots=(0, 44, 48, 66, 150, 170, 244),
-        levels=_levels(np.array(first), np.array(usual), (200, 4, 200)),
+        knots=(0, 44, 48, 66, 150, 190),
+        levels=np.array([first, usual, usual, stiff, stiff, np.multiply(usual, (30, 1, 30))]),
         reweightings=range(0, 37, 6),
         screenings=range(24, sys.maxsize, 8),
     )
@@ -95,9 +88,10 @@ def _plain(estimator: Estimator) -> Schedule:
     first, usual, powers = map(np.array, _PLAIN[estimator.regularizer])
     scale, least = (estimator.contrast / 16) ** powers, estimator.detail * np.array([0.2, 0, 0.005])
     first, usual = (np.maximum(each * scale, least) for each in (first, usual))
+    stiff = usual * (10, 4, 20)
     return Schedule(
-        knots=(0, 60, 72, 116, 220, 240, 460),
-        levels=_levels(first, usual, (10, 4, 20)),
+        knots=(0, 60, 72, 116, 220, 300),
+        levels=np.array([first, usual, usual, stiff, stiff, np.sqrt(first * usual)]),
         reweightings=range(0),
         screenings=range(0, sys.maxsize, 4),
     )
