@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from napari_smre.compiling import compiled
-from napari_smre.imaging.noise import CameraNoise
+from napari_smre.imaging.noise import CameraNoise, dark_variance
 
 _FULL_SCALES = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 16))
 _LEVELS_COMPARED = 6
@@ -61,7 +61,7 @@ def find_outliers(
     steepness = math.expm1(0.5 / narrowest**2)
     planes = np.where(valid, image, np.nan).astype(np.float32, copy=False)
     shape = (-1, *image.shape[-2:])
-    model = (noise.gain, noise.offset, noise.read_noise**2 + 0.375 * noise.gain**2)
+    model = (noise.gain, noise.offset, dark_variance(noise))
     for plane, marks in zip(planes.reshape(shape), found.reshape(shape), strict=True):
         _mark_plane(np.pad(plane, 2, constant_values=np.nan), steepness, model, marks)
     return found

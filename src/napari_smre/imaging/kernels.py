@@ -59,13 +59,21 @@ def recentred(kernel: np.ndarray, centre: Sequence[float], steps: Sequence[float
     return np.maximum(kernel, 0)
 
 
+def radii(kernel: np.ndarray, tail: float) -> tuple[int, ...]:
+    """Per axis of an odd kernel with sum 1, the distance beyond which less than `tail` falls."""
+    distances = []
+    for line in marginals(kernel):
+        middle = line.size // 2
+        rim = np.searchsorted(np.cumsum(line + line[::-1])[:middle], tail)
+        distances.append(middle - int(rim))
+    return tuple(distances)
+
+
 def trimmed(kernel: np.ndarray, image_shape: Sequence[int]) -> np.ndarray:
     """An odd kernel without its empty rim and what reaches past the image, with sum 1."""
-    window = []
-    for line, length in zip(marginals(kernel / kernel.sum()), image_shape, strict=True):
-        middle = line.size // 2
-        rim = int(np.searchsorted(np.cumsum(line + line[::-1])[:middle], _TAIL))
-        radius = min(middle - rim, length - 1)
+    window, wanted = [], radii(kernel / kernel.sum(), _TAIL)
+    for side, far, length in zip(kernel.shape, wanted, image_shape, strict=True):
+        middle, radius = side // 2, min(far, length - 1)
         window.append(slice(middle - radius, middle + radius + 1))
     kernel = kernel[tuple(window)]
     return kernel / (kernel.sum() or 1)

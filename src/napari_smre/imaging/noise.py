@@ -58,6 +58,11 @@ class CameraNoise:
         return self.gain * light + self.read_noise**2
 
 
+def dark_variance(noise: CameraNoise) -> float:
+    """The variance with no light, plus the 3/8 photon that the Anscombe transform adds."""
+    return noise.read_noise**2 + 0.375 * noise.gain**2
+
+
 def as_camera_noise(noise: Any) -> CameraNoise:
     """Read the `noise` setting: a model, or σ of Gaussian noise."""
     if isinstance(noise, CameraNoise):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_smre.imaging.kernels import marginals
+from napari_smre.imaging.kernels import radii
 from napari_smre.imaging.psf import Psf
 
 _LOST_LIGHT = 0.003
@@ -14,12 +14,7 @@ _STEEP = 100
 
 def reach(psf: Psf) -> tuple[int, ...]:
     """Per axis, the distance within which nearly all of a point's light falls."""
-    distances = []
-    for line in marginals(psf.kernel):
-        middle = line.size // 2
-        rim = np.searchsorted(np.cumsum(line + line[::-1])[:middle], _LOST_LIGHT)
-        distances.append(middle - int(rim))
-    return tuple(distances)
+    return radii(psf.kernel, _LOST_LIGHT)
 
 
 def grid_shape(shape: tuple[int, ...], psf: Psf, contrast: float) -> tuple[int, int, int]:

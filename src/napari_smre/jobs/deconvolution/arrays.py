@@ -12,8 +12,8 @@ from napari_smre.backends.select import choose_backend
 from napari_smre.errors import InputError
 from napari_smre.jobs.axes import Index, Layout
 from napari_smre.jobs.deconvolution.batches import STAGE
-from napari_smre.jobs.deconvolution.diagnosis import Tally, outcome_warnings
-from napari_smre.jobs.deconvolution.plan import Plan, named, plan_steps
+from napari_smre.jobs.deconvolution.diagnosis import Tally, channel_warnings
+from napari_smre.jobs.deconvolution.plan import Plan, plan_steps
 from napari_smre.jobs.deconvolution.reconstruction import Reconstruction
 from napari_smre.jobs.deconvolution.solve import memory_needed, solve_steps
 from napari_smre.jobs.memory import check_memory
@@ -97,9 +97,7 @@ def deconvolution_steps(
 
 
 def _reconstruction(plan: Plan, tallies: list[Tally], arrays: dict[str, Any]) -> Reconstruction:
-    warnings, tally = list(plan.warnings), sum(tallies, Tally())
-    for channel, (own, counts) in enumerate(zip(plan.channels, tallies, strict=True)):
-        warnings += [named(text, channel, len(tallies)) for text in outcome_warnings(own, counts)]
+    warnings, tally = plan.warnings + channel_warnings(plan, tallies), sum(tallies, Tally())
     noises = {channel: own.noise for channel, own in enumerate(plan.channels) if not own.blank}
     return Reconstruction(
         **arrays,

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from napari_smre.jobs.deconvolution.plan import ChannelPlan, Plan, named
 from napari_smre.solver.stopping import PASSING_RATIO
-
-if TYPE_CHECKING:
-    from napari_smre.jobs.deconvolution.plan import ChannelPlan
 
 _NOTABLE_UNEXPLAINED = 1e-3
 _NOTABLE_OUTLIERS = 1e-4
@@ -129,6 +127,15 @@ def outcome_warnings(plan: ChannelPlan, tally: Tally) -> list[str]:
             "or work in smaller tiles."
         )
     return warnings
+
+
+def channel_warnings(plan: Plan, tallies: list[Tally]) -> list[str]:
+    """Every channel's `outcome_warnings`, each under its channel's number."""
+    return [
+        named(text, channel, len(tallies))
+        for channel, (own, tally) in enumerate(zip(plan.channels, tallies, strict=True))
+        for text in outcome_warnings(own, tally)
+    ]
 
 
 def _likely_cause(plan: ChannelPlan, tally: Tally) -> str:

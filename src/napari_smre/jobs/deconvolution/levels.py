@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_smre.errors import InputError
 from napari_smre.imaging.calibration import Calibration, calibrate
-from napari_smre.imaging.noise import CameraNoise, as_camera_noise
+from napari_smre.imaging.noise import CameraNoise, as_camera_noise, dark_variance
 from napari_smre.jobs.deconvolution.sampling import Sample
 
 _BLOCK = 5
@@ -42,11 +42,6 @@ class Levels:
     peak: float = 1
     contrast: float = 1
     """The root mean square of the light above the background, in units."""
-
-
-def dark_variance(noise: CameraNoise) -> float:
-    """The variance with no light, plus the 3/8 photon that the Anscombe transform adds."""
-    return noise.read_noise**2 + 0.375 * noise.gain**2
 
 
 def sigma_at(level: float, noise: CameraNoise) -> float:

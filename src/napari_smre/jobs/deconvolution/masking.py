@@ -8,7 +8,8 @@ import numpy as np
 
 from napari_smre.backends.problem import Batch, Model
 from napari_smre.imaging.defects import find_outliers
-from napari_smre.jobs.deconvolution.levels import dark_variance, sigma_at
+from napari_smre.imaging.noise import dark_variance
+from napari_smre.jobs.deconvolution.levels import sigma_at
 from napari_smre.jobs.deconvolution.plan import ChannelPlan
 from napari_smre.solver.grid import extend, fill_gaps
 from napari_smre.solver.leeway import Leeway

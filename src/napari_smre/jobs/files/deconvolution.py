@@ -15,8 +15,8 @@ from napari_smre.io.stack import Stack
 from napari_smre.io.zarr_writer import ZarrOutput
 from napari_smre.jobs.axes import Index
 from napari_smre.jobs.deconvolution.batches import STAGE
-from napari_smre.jobs.deconvolution.diagnosis import Tally, outcome_sentence, outcome_warnings
-from napari_smre.jobs.deconvolution.plan import Plan, named, plan_steps
+from napari_smre.jobs.deconvolution.diagnosis import Tally, channel_warnings, outcome_sentence
+from napari_smre.jobs.deconvolution.plan import Plan, plan_steps
 from napari_smre.jobs.deconvolution.solve import Solved, memory_needed, solve_steps
 from napari_smre.jobs.files.job import Conclusion, Record, Region
 from napari_smre.jobs.files.mask import mask_for
@@ -95,11 +95,7 @@ class DeconvolutionJob:
                 blank, unconverged = int(tally.blank == count), min(tally.unconverged, 1)
                 tally = replace(tally, images=1, blank=blank, unconverged=unconverged)
             tallies[plan.layout.channel(group[0])] += tally
-        warnings = [
-            named(text, channel, len(tallies))
-            for channel, tally in enumerate(tallies)
-            for text in outcome_warnings(plan.channels[channel], tally)
-        ]
+        warnings = channel_warnings(plan, tallies)
         if not self.recipe.map and any(" map" in text for text in warnings):
             warnings.append("To see where those pixels are, add --map.")
         total = sum(tallies, Tally())

@@ -9,11 +9,10 @@ from scipy import ndimage
 from napari_smre.cumulants.frames import Frames, as_float, interpolated
 from napari_smre.cumulants.sharpening import cumulant_kernel
 from napari_smre.errors import InputError
-from napari_smre.imaging.noise import CameraNoise
+from napari_smre.imaging.noise import CameraNoise, dark_variance
 from napari_smre.imaging.psf import make_psf
 from napari_smre.jobs.deconvolution import masking
 from napari_smre.jobs.deconvolution.diagnosis import Tally, outcome_warnings
-from napari_smre.jobs.deconvolution.levels import dark_variance
 from napari_smre.jobs.deconvolution.plan import ChannelPlan, plan_steps
 from napari_smre.jobs.deconvolution.solve import solve_steps
 from napari_smre.jobs.settings import DeconvolveSettings
