@@ -11,10 +11,11 @@ from skimage import data
 
 import napari_smre as smre
 from benchmarks import textbook
+from napari_smre.backends.cpu.team import Program, Team
 from napari_smre.backends.cpu.workspace import CpuWorkspace
 from napari_smre.jobs.deconvolution.solve import solve_steps
 from napari_smre.progress import finish
-from napari_smre.threads import thread_limit
+from napari_smre.threads import thread_count, thread_limit
 
 PAPER = {"noise": 3.0, "regularizer": "tv", "detail": 0, "backend": "cpu"}
 TOLERANCE = 1e-3
@@ -22,18 +23,18 @@ TOLERANCE = 1e-3
 
 def iteration_and_ffts(image, psf):
     """Seconds for the mean iteration, with its share of tests and reweighting; and for its FFTs."""
-    stamps, spaces, solve = [], [], CpuWorkspace.solve
+    stamps, spaces, iterate = [], [], CpuWorkspace.iterate
 
-    def timed(space, step):
-        solve(space, step)
+    def timed(space, step, **steps):
+        iterate(space, step, **steps)
         stamps.append(time.perf_counter())
         spaces[:] = [space]
 
-    with patch.object(CpuWorkspace, "solve", timed):
+    with patch.object(CpuWorkspace, "iterate", timed):
         smre.deconvolve(image, psf, backend="cpu", max_iterations=41)
-    space = spaces[0]
-    images = [space._estimate] if space._model.factors else [space._estimate, space._fit]
-    ffts = timeit.timeit(lambda: space._fourier.through_spectra(images, id, images), number=40)
+    team, x_step = Team(thread_count()), Program(*spaces[0]._x_step)
+    spaces[0]._penalties[:] = (1, 0, 1)
+    ffts = timeit.timeit(lambda: team.run(x_step), number=40)
     return (stamps[40] - stamps[0]) / 40, ffts / 40
 
 
@@ -44,16 +45,16 @@ def _beside_literal(side, projection, project):
     """
     truth = data.camera()[:: 512 // side, :: 512 // side].astype(float)
     image = ndimage.gaussian_filter(truth, 2) + np.random.default_rng(0).normal(0, 3, truth.shape)
-    points, sweep = [], CpuWorkspace.project_residual
+    points, iterate = [], CpuWorkspace.iterate
 
-    def recorded(space, step):
-        points.append(space._observed(space._proposal, 0)[0].copy())
-        sweep(space, step)
+    def recorded(space, step, **steps):
+        iterate(space, step, **steps)
+        points.append(space._observed(space._state.proposal, 0)[0].copy())
 
     def solved(plan):
         return finish(solve_steps(image[None], plan))
 
-    with patch.object(CpuWorkspace, "project_residual", recorded):
+    with patch.object(CpuWorkspace, "iterate", recorded):
         result = smre.deconvolve(image, 2, projection=projection, **PAPER)
     project(points[0][:40, :40].copy(), result.bounds)  # compile
     times = [

@@ -7,7 +7,7 @@ same time, so parallelism lives here.
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
@@ -55,6 +55,11 @@ def _pool(helpers: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(helpers, thread_name_prefix="smre-kernel")
 
 
+def in_background(helpers: int, function: Callable[..., R], *arguments: object) -> Future[R]:
+    """Start a call on the pool of so many helper threads."""
+    return _pool(helpers, os.getpid()).submit(function, *arguments)
+
+
 def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """Apply `function` to each item on the pool. Calls nested in `function` run serially."""
     threads = thread_count()
@@ -68,8 +73,7 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
             for index in queue:
                 results[index] = function(items[index])
 
-    pool = _pool(threads - 1, os.getpid())
-    futures = [pool.submit(drain) for _ in range(min(threads, len(items)) - 1)]
+    futures = [in_background(threads - 1, drain) for _ in range(min(threads, len(items)) - 1)]
     try:
         drain()
     finally:
@@ -79,10 +83,3 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     for future in started:
         future.result()
     return [results[index] for index in range(len(items))]
-
-
-def parallel_spans(function: Callable[[int, int], R], length: int) -> list[R]:
-    """Call `function(start, stop)` on one span of `range(length)` for each thread."""
-    count = max(1, min(thread_count(), length))
-    cuts = [length * index // count for index in range(count + 1)]
-    return parallel_map(lambda index: function(cuts[index], cuts[index + 1]), range(count))

@@ -5,23 +5,22 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from napari_smre.backends.cpu.exact import CpuExactProjection
-from napari_smre.backends.cpu.incomplete import CpuIncompleteProjection
 from napari_smre.backends.cpu.moments import product_means
 from napari_smre.backends.cuda import self_test
 from napari_smre.backends.cuda.backend import CudaBackend
 from napari_smre.backends.cuda.program import LARGEST_EDGE
-from napari_smre.backends.cuda.projections import CudaExactProjection, CudaIncompleteProjection
-from napari_smre.backends.problem import Field
+from napari_smre.backends.cuda.projections import (
+    CudaExactProjection,
+    CudaIncompleteProjection,
+    Field,
+)
 from napari_smre.cumulants.estimators import make_estimator
 from napari_smre.errors import BackendError, InputError
 from napari_smre.jobs.settings import DeconvolveSettings
 from napari_smre.solver.bounds import family_edges
+from tests.solver.cpu_projection import CpuProjection
 
-FAMILIES = {
-    "exact": (CudaExactProjection, CpuExactProjection),
-    "incomplete": (CudaIncompleteProjection, CpuIncompleteProjection),
-}
+FAMILIES = {"exact": CudaExactProjection, "incomplete": CudaIncompleteProjection}
 
 
 def rough_field(size, ceiling, seed):
@@ -46,17 +45,19 @@ def assert_projections_agree(gpu, projection, shape, max_edge=15, ceiling=1000, 
     edges = family_edges(shape[shape[0] == 1 :], projection, max_edge)
     sizes = {edge: np.prod(np.minimum(edge, shape)) for edge in edges}
     bounds = {edge: n + 5 * np.sqrt(n) + 6 for edge, n in sizes.items()}
-    on_gpu, on_cpu = FAMILIES[projection]
-    field, cpus = rough_field((frames, *grid), ceiling, seed), on_cpu(frames, shape, bounds)
+    field = rough_field((frames, *grid), ceiling, seed)
+    cpus = CpuProjection(projection, (frames, *grid), shape, bounds)
     with gpu.session():
-        ours = on_gpu(gpu, frames, shape, grid, bounds)
+        ours = FAMILIES[projection](gpu, frames, shape, grid, bounds)
         our_field = Field(*map(gpu.upload, field[:4]), *field[4:])
         for admit in (True, True, False, True):
             squares = projected_squares(field)
             worst = gpu.download(ours.screen(gpu.upload(squares), admit))
             np.testing.assert_allclose(worst, cpus.screen(squares, admit), rtol=1e-4)
             ours.sweep(our_field)
-            cpus.sweep(field)
+            cpus.sweep(
+                field.proposal * field.sigma * field.penalty, field.stiffness, field.load, ceiling
+            )
             assert field.load.max() > 0.1
             np.testing.assert_allclose(gpu.download(our_field.load), field.load, 1e-3, 1e-4)
 

@@ -41,7 +41,7 @@ def test_gaussian_is_scipys(sigma):
     expected = ndimage.gaussian_filter(point, sigma, mode="constant")
     np.testing.assert_allclose(psf.kernel, expected, rtol=1e-5)
     assert psf.kernel.dtype == np.float32
-    assert psf_ndim(sigma) == len(psf.factors) == len(sigma)
+    assert psf_ndim(sigma) == len(sigma)
 
 
 @given(st.integers(1, 12), st.integers(1, 12), st.integers(1, 9), st.integers(0, 99))
@@ -65,11 +65,10 @@ def test_even_and_odd_kernels_do_not_shift_the_image(size, centre):
     assert not psf.warnings
 
 
-def test_an_asymmetric_kernel_is_neither_flipped_nor_called_separable():
+def test_an_asymmetric_kernel_is_not_flipped():
     values = np.array([[0, 1, 2], [0, 9, 3], [1, 0, 0]])
     psf = make_psf(values, (32, 32))
     np.testing.assert_allclose(psf.kernel, values / 16)
-    assert psf.factors is None
 
 
 def test_a_raw_bead_given_as_a_kernel_is_pointed_out():

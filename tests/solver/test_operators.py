@@ -1,4 +1,4 @@
-"""The blur, the differences and the x-step against SciPy and dense algebra."""
+"""The blur, the differences and the padding against SciPy and dense algebra."""
 
 import numpy as np
 import pytest
@@ -6,25 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from napari_smre.backends.cpu.filters import SeparableFilter
 from napari_smre.imaging.psf import make_psf
 from napari_smre.solver.grid import extend, fill_gaps, transfer
 from napari_smre.solver.regularizers import make_stencil, roughness
 
 grids = st.tuples(st.sampled_from([1, 2, 7]), st.integers(2, 9), st.integers(2, 140))
-
-
-@given(grids, st.tuples(*[st.sampled_from([1, 3, 11])] * 3), st.booleans())
-def test_separable_filter_is_a_periodic_correlation(grid, sizes, add):
-    rng = np.random.default_rng(0)
-    factors = [rng.random(size) if size > 1 else np.ones(1) for size in sizes]
-    source, out = rng.random((2, 2, *grid), np.float32)
-    expected = source
-    for axis, taps in enumerate(factors, 1):
-        expected = ndimage.correlate1d(expected, taps, axis, mode="wrap")
-    expected = expected + add * out
-    SeparableFilter(factors, grid).apply(source.ravel(), out.ravel(), add=add)
-    np.testing.assert_allclose(out, expected, rtol=1e-5)
 
 
 @given(grids)

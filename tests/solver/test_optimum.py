@@ -95,7 +95,7 @@ def test_optimum_is_a_conic_solvers(shape, psf, options, monkeypatch):
     optimum = cp.Problem(cp.Minimize(objective), tests).solve(solver=cp.CLARABEL)
     assert max(test.dual_value.max() for test in tests) > 1e-3, "no test binds"
 
-    x.value = spaces[0]._snapshot.astype(float)
+    x.value = spaces[0]._state.rows.pixels(spaces[0]._state.snapshot).ravel().astype(float)
     assert objective.value == pytest.approx(optimum, rel=1e-3)
     assert result.residual.ravel() == pytest.approx(residual.value, abs=1e-3)
     assert textbook.worst_ratio(residual.value.reshape(shape), boxes, result.bounds) < 1.002

@@ -4,16 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import textbook
-from napari_smre.backends.cpu.exact import CpuExactProjection
-from napari_smre.backends.cpu.incomplete import CpuIncompleteProjection
 from napari_smre.backends.geometry import CELL, cells_per_tile
-from napari_smre.backends.problem import Field
 from napari_smre.solver.bounds import subset_bounds
+from tests.solver.cpu_projection import CpuProjection
 
-FAMILIES = {
-    "exact": (CpuExactProjection, textbook.exact_family),
-    "incomplete": (CpuIncompleteProjection, textbook.incomplete_family),
-}
+FAMILIES = {"exact": textbook.exact_family, "incomplete": textbook.incomplete_family}
 both = pytest.mark.parametrize("family", FAMILIES)
 
 
@@ -33,13 +28,10 @@ def on_grid(point):
 
 def projected(point, family, bounds, sweeps):
     shape, proposal = (1, *point.shape)[-3:], on_grid(point)
-    ones, load = np.ones_like(proposal), np.zeros_like(proposal)
-    field = Field(proposal, ones, ones, load, np.float32(1), np.float32(1e6))
-    projection = FAMILIES[family][0](1, shape, bounds)
+    projection, load = CpuProjection(family, proposal.shape, shape, bounds), 0 * proposal
     for _ in range(sweeps):
         projection.screen((proposal / (1 + load)) ** 2, admit=True)
-        for _ in range(4):
-            projection.sweep(field)
+        projection.sweep(proposal, 1, load, 1e6, times=4)
     return (proposal / (1 + load))[(0, *map(slice, shape))].reshape(point.shape)
 
 
@@ -50,7 +42,7 @@ def projected(point, family, bounds, sweeps):
 )
 def test_projection_is_dense_dykstras(family, shape, max_edge):
     point, bounds = noise_with_a_blob(shape, 1), subset_bounds(shape, family, max_edge, 0.5)
-    expected, _ = textbook.dense_dykstra(point, FAMILIES[family][1](shape, bounds), bounds, 1e-8)
+    expected, _ = textbook.dense_dykstra(point, FAMILIES[family](shape, bounds), bounds, 1e-8)
     assert np.linalg.norm(expected - point) > 0.1 * np.linalg.norm(point)
     difference = projected(point, family, bounds, 150) - expected
     assert np.linalg.norm(difference) < 1e-3 * np.linalg.norm(expected)
@@ -65,11 +57,32 @@ def test_projection_is_dense_dykstras(family, shape, max_edge):
 )
 def test_screening_finds_the_worst_subset(family, shape, max_edge, seed):
     point, bounds = noise_with_a_blob(shape, seed), subset_bounds(shape, family, max_edge, 0.9)
-    projection = FAMILIES[family][0](1, (1, *shape)[-3:], bounds)
-    expected = textbook.worst_ratio(point, FAMILIES[family][1](shape, bounds), bounds)
+    projection = CpuProjection(family, on_grid(point).shape, (1, *shape)[-3:], bounds)
+    expected = textbook.worst_ratio(point, FAMILIES[family](shape, bounds), bounds)
     assert projection.screen(on_grid(point) ** 2, admit=False) == pytest.approx(
         [expected], rel=1e-5
     )
+
+
+@both
+@pytest.mark.parametrize("corner", [(0, 0), (122, 250), (127, 255), (128, 256), (132, 292)])
+def test_screening_finds_a_faint_square_across_the_seams_of_its_blocks(family, corner):
+    point = np.random.default_rng(0).uniform(-1, 1, (140, 300))
+    point[corner[0] : corner[0] + 8, corner[1] : corner[1] + 8] = 3
+    bounds = subset_bounds(point.shape, family, 15, 0.9)
+    projection = CpuProjection(family, on_grid(point).shape, (1, *point.shape), bounds)
+    expected = textbook.worst_ratio(point, FAMILIES[family](point.shape, bounds), bounds)
+    assert projection.screen(on_grid(point) ** 2, admit=False) == pytest.approx([expected], 1e-5)
+
+
+def test_a_bright_pixel_does_not_drown_the_sums_beside_it():
+    squares = np.zeros((1, 1, 20, 20), np.float32)
+    squares[..., 0, 0], squares[..., 9:12, 9:12] = 1e12, 1.25
+    projection, load = CpuProjection("exact", squares.shape, (1, 20, 20), {3: 9.0}), 0 * squares
+    projection.screen(squares, admit=True)
+    projection.sweep(np.sqrt(squares), 1, load, 1000)
+    # The load at which nine squares of 1.25 / (1 + load)² sum to 9.
+    np.testing.assert_allclose(load[0, 0, 9:12, 9:12], 1.25**0.5 - 1, rtol=1e-5)
 
 
 @both

@@ -41,7 +41,7 @@ class Adaptation:
     power: float
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Model:
     """All that the frames of a batch share. The objective is
 
@@ -55,8 +55,6 @@ class Model:
     grid: tuple[int, int, int]
     transfer: np.ndarray
     """The PSF's `rfftn` on the grid, complex64."""
-    factors: tuple[np.ndarray, np.ndarray, np.ndarray] | None
-    """The PSF as three odd float32 filters, if it is their product."""
     gain: float
     stencil: Stencil
     roughness: np.ndarray
@@ -101,19 +99,3 @@ class Step(NamedTuple):
     relax: float
     now: Penalties
     before: Penalties
-
-
-class Field(NamedTuple):
-    """What a projection works on.
-
-    The projected residual in noise units is `proposal · sigma · penalty / (stiffness + min(load,
-    ceiling))`, where `load` is the sum of the multipliers of the subsets that hold the pixel.
-    """
-
-    proposal: np.ndarray
-    sigma: np.ndarray
-    """0 where a pixel is ignored."""
-    stiffness: np.ndarray
-    load: np.ndarray
-    penalty: np.float32
-    ceiling: np.float32

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from napari_smre.backends.problem import Batch, Field, Model, Step
+from napari_smre.backends.problem import Batch, Model, Step
 from napari_smre.errors import BackendError
 
 
@@ -21,39 +21,20 @@ class Outcome(NamedTuple):
     unexplained: np.ndarray
 
 
-class Projection(Protocol):
-    """Dykstra's projection on one family of subsets, with one multiplier per active subset."""
-
-    def screen(self, squares: np.ndarray, admit: bool) -> np.ndarray:
-        """Each frame's largest sum of `squares` over its bound.
-
-        With `admit`, violated subsets become active and those that no longer pull are dropped.
-        """
-
-    def sweep(self, field: Field) -> None:
-        """Update each active subset's multiplier once, and `field.load` with it."""
-
-
 class Workspace(Protocol):
     """The state of ADMM for one batch. Between iterations it holds x and the fit Ax."""
 
-    def reweight(self) -> None:
-        """Set the regulariser's weight from x, by the model's `adaptation`."""
+    def iterate(self, step: Step, *, reweight: bool, admit: bool) -> None:
+        """One iteration, which has the effect of these steps in this order:
 
-    def propose_residual(self, step: Step) -> None:
-        """Update v of ε = y - Ax, and the noise's σ under the fit."""
-
-    def admit(self, step: Step) -> None:
-        """Screen the projected residual, less the unexplained pixels, for subsets to activate."""
-
-    def project_residual(self, step: Step) -> None:
-        """One Dykstra sweep. Then the fit gives way to its target for the x-step."""
-
-    def shrink(self, step: Step) -> None:
-        """Update v of z = Dx and of p = x. Then x gives way to their pull on the x-step."""
-
-    def solve(self, step: Step) -> None:
-        """The x-step: the new x and Ax."""
+        1. With `reweight`, set the regulariser's weight from x, by the model's `adaptation`.
+        2. Update v of ε = y - Ax, and the noise's σ under the fit.
+        3. With `admit`, screen the projected residual, less the unexplained pixels. Violated
+           subsets become active, and those that no longer pull are dropped.
+        4. One Dykstra sweep over the active subsets.
+        5. Update v of z = Dx and of p = x.
+        6. The x-step: the new x and Ax.
+        """
 
     def snapshot(self) -> np.ndarray:
         """Keep max(x, floor). Return, per frame, the squared change of its observed pixels."""

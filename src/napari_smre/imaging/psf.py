@@ -24,8 +24,6 @@ class Psf:
     """float32, with odd sides, its origin at the middle and sum 1."""
     sigma: tuple[float, ...]
     """Per axis, σ in pixels of the Gaussian that is as sharp as the core."""
-    factors: tuple[np.ndarray, ...] | None
-    """One 1D kernel per axis if their outer product is `kernel`."""
     warnings: tuple[str, ...] = ()
 
 
@@ -60,7 +58,7 @@ def _gaussian(sigma: tuple[float, ...], image_shape: Sequence[int]) -> Psf:
         radius = min(int(4 * width + 0.5), length - 1)
         line = np.exp(-0.5 * (np.arange(-radius, radius + 1) / (width or 1)) ** 2)
         factors.append((line / line.sum()).astype(np.float32))
-    return Psf(reduce(np.multiply.outer, factors), sigma, tuple(factors))
+    return Psf(reduce(np.multiply.outer, factors), sigma)
 
 
 def _refuse_wider_than_image(sigma: tuple[float, ...], image_shape: Sequence[int]) -> None:
@@ -97,10 +95,7 @@ def _from_kernel(kernel: np.ndarray, warnings: list[str], image_shape: Sequence[
             f"The PSF of shape {kernel.shape} has no light near its middle, so it would move the "
             f"image of shape {tuple(image_shape)} out of view. Centre it, or use BeadPSF(image)."
         )
-    lines = kernels.marginals(cut)
-    separable = np.abs(reduce(np.multiply.outer, lines) - cut).max() <= 1e-6 * cut.max()
-    factors = tuple(line.astype(np.float32) for line in lines) if separable else None
-    return Psf(cut.astype(np.float32), sigma, factors, tuple(warnings))
+    return Psf(cut.astype(np.float32), sigma, tuple(warnings))
 
 
 def _checked_kernel(values: np.ndarray) -> np.ndarray:

@@ -12,18 +12,14 @@ from napari_smre.solver.schedule import Schedule
 from napari_smre.solver.stopping import Monitor
 
 
-def admm(space: Workspace, schedule: Schedule, monitor: Monitor, *, tests: bool) -> Iterator[None]:
+def admm(space: Workspace, schedule: Schedule, monitor: Monitor) -> Iterator[None]:
     """Iterate until `monitor` holds a solution for every frame, yielding after each iteration."""
     while not monitor.finished:
         iteration = monitor.iteration
-        step = schedule.step(iteration)
-        if iteration in schedule.reweightings:
-            space.reweight()
-        space.propose_residual(step)
-        if tests and iteration in schedule.screenings:
-            space.admit(step)
-        space.project_residual(step)
-        space.shrink(step)
-        space.solve(step)
+        space.iterate(
+            schedule.step(iteration),
+            reweight=iteration in schedule.reweightings,
+            admit=monitor.rule.tests and iteration in schedule.screenings,
+        )
         monitor.advance(space)
         yield

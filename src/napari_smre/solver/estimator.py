@@ -90,15 +90,10 @@ def make_model(estimator: Estimator, shape: tuple[int, ...]) -> Model:
     stencil = make_stencil(estimator.regularizer, estimator.scales)
     pushes = estimator.adaptive and estimator.floor is not None
     depth, height, width = (1, *shape)[-3:]
-    factors = None
-    if psf.factors:
-        along_z, along_y, along_x = (np.ones(1, np.float32), *psf.factors)[-3:]
-        factors = (along_z, along_y, along_x)
     return Model(
         shape=(depth, height, width),
         grid=grid,
         transfer=transfer(psf, grid),
-        factors=factors,
         gain=estimator.gain,
         stencil=stencil,
         roughness=roughness(stencil, grid),

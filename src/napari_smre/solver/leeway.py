@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from napari_smre.backends.cpu.workspace import make_projection
+from napari_smre.backends.cpu.workspace import worst_ratio
 from napari_smre.backends.problem import Batch, Model
 from napari_smre.backends.protocol import Outcome
 from napari_smre.solver.stopping import Solution
@@ -44,9 +44,8 @@ class Leeway:
         difference = errors * self._sigma_behind(errors, self._dark + self._extra)
         roots = (self._root(level, self._dark) for level in (self._data, self._data - difference))
         residual[self._near] = 2 * difference / sum(roots)
-        worst = make_projection(self._model, 1).screen(residual[None] ** 2, admit=False)
         outcome = Outcome(image, residual, unexplained | self._unexplained)
-        return replace(second, outcome=outcome, worst_ratio=float(worst[0]))
+        return replace(second, outcome=outcome, worst_ratio=worst_ratio(self._model, residual))
 
     def _root(self, level: np.ndarray, dark: np.ndarray) -> np.ndarray:
         return np.sqrt(self._model.gain * np.maximum(level, 0) + dark)

@@ -42,7 +42,7 @@ class Monitor:
 
     def __init__(self, rule: StoppingRule, sizes: np.ndarray) -> None:
         """`sizes` holds the norm against which each frame's change is measured."""
-        self._rule, self._sizes, self._checked = rule, sizes, 0
+        self.rule, self._sizes, self._checked = rule, sizes, 0
         self._histories: list[list[tuple[int, float, float]]] = [[] for _ in sizes]
         self.iteration = 0
         self.solutions: dict[int, Solution] = {}
@@ -55,13 +55,13 @@ class Monitor:
     @property
     def fraction(self) -> float:
         """A guess at the share of the work that is done."""
-        likely = 1 - math.exp(-2 * self.iteration / max(self._rule.earliest, 60))
-        return 1 if self.finished else max(likely, self.iteration / self._rule.limit)
+        likely = 1 - math.exp(-2 * self.iteration / max(self.rule.earliest, 60))
+        return 1 if self.finished else max(likely, self.iteration / self.rule.limit)
 
     def advance(self, space: Workspace) -> None:
         """Count an iteration, and every few look at the result."""
         self.iteration += 1
-        rule, iteration = self._rule, self.iteration
+        rule, iteration = self.rule, self.iteration
         if iteration % CHECK_EVERY and iteration < rule.limit:
             return
         changes = np.sqrt(space.snapshot()) / (self._sizes * (iteration - self._checked))

@@ -1,12 +1,16 @@
 """The CPU as a back end."""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from napari_smre.backends.cpu.moments import product_means
+from napari_smre.backends.cpu.team import Team
 from napari_smre.backends.cpu.workspace import CpuWorkspace
 from napari_smre.backends.problem import Batch, Model
 from napari_smre.backends.protocol import Workspace
 from napari_smre.threads import thread_count
+
+_PIXELS_PER_THREAD = 1 << 14
 
 
 class CpuBackend:
@@ -24,5 +28,10 @@ class CpuBackend:
         if reason:
             self.description += f". {reason}"
 
-    def workspace(self, model: Model, batch: Batch) -> AbstractContextManager[Workspace]:
-        return nullcontext(CpuWorkspace(model, batch))
+    @contextmanager
+    def workspace(self, model: Model, batch: Batch) -> Iterator[Workspace]:
+        team = Team(max(1, min(thread_count(), batch.data.size // _PIXELS_PER_THREAD)))
+        try:
+            yield CpuWorkspace(model, batch, team)
+        finally:
+            team.dismiss()

@@ -1,11 +1,24 @@
 """The exact projection: every square at every position, with a multiplier for each active one."""
 
 from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_smre.backends.cpu.jit import kernel
-from napari_smre.backends.cpu.subset import relax_subset
+from napari_smre.backends.cpu.jit import Arguments, inlined
+from napari_smre.backends.cpu.lanes import (
+    LANES,
+    counting,
+    full,
+    largest,
+    load,
+    maximum,
+    store,
+    where,
+)
+from napari_smre.backends.cpu.rows import Rows, aligned, round_up
+from napari_smre.backends.cpu.subset import Point, Springs, relax_subset
+from napari_smre.backends.cpu.team import Phase
 from napari_smre.backends.geometry import (
     CELL,
     DORMANT,
@@ -15,167 +28,171 @@ from napari_smre.backends.geometry import (
     cell_counts,
     cells_per_tile,
 )
-from napari_smre.backends.problem import Field
-from napari_smre.threads import parallel_map, parallel_spans
 
-_BAND = 8 * CELL
-
-
-@kernel
-def _integrate(squares: np.ndarray, top: int, integral: np.ndarray) -> None:
-    """Running sums of each plane's rows from `top`. float32 would lose too many digits."""
-    for z in range(integral.shape[0]):
-        for y in range(integral.shape[1] - 1):
-            source, above, here = squares[z, top + y], integral[z, y, 1:], integral[z, y + 1, 1:]
-            running = 0.0
-            for x in range(here.size):
-                running += source[x]
-                here[x] = above[x] + running
+# The corners that one piece screens. Its sums then fit the nearest cache.
+_TALL, _WIDE = 128, 256
 
 
-@kernel
-def _worst_squares(
-    integral: np.ndarray,
-    z: int,
-    shape: tuple[int, int, int],
-    bounds: np.ndarray,
-    ratios: np.ndarray,
-    edges: np.ndarray,
-) -> None:
-    """For each corner in plane `z` of a band, the worst ratio to a bound and its edge."""
-    depth, height, width = shape
-    slab = integral[z].copy() if depth > 1 else integral[0]
-    for edge in range(1, bounds.size):
-        if z + min(edge, depth) > depth:
-            break
-        if 1 < edge <= depth:
-            total, plane = slab.ravel(), integral[z + edge - 1].ravel()
-            for i in range(total.size):
-                total[i] += plane[i]
-        tall, wide, scale = min(edge, height), min(edge, width), np.float32(1) / bounds[edge]
-        for y in range(min(len(ratios), len(slab) - tall)):
-            a, b, c, d = slab[y], slab[y, wide:], slab[y + tall], slab[y + tall, wide:]
-            worst, which = ratios[y], edges[y]
-            for x in range(b.size):
-                ratio = np.float32((d[x] - c[x]) - (b[x] - a[x])) * scale
-                which[x] = np.int32(edge) if ratio > worst[x] else which[x]
-                worst[x] = max(ratio, worst[x])
+class _Active(NamedTuple):
+    """The active squares as (frames, Z, cell rows, slots, cell columns), and their number."""
+
+    counts: np.ndarray
+    codes: np.ndarray
+    """`(edge · CELL + y) · CELL + x`, with the corner's place in its cell."""
+    values: np.ndarray
 
 
-@kernel
-def _admit(
-    ratios: np.ndarray, edges: np.ndarray, counts: np.ndarray, codes: np.ndarray, values: np.ndarray
-) -> None:
-    """In one row of cells, drop the dormant squares and add each cell's worst violated one."""
-    for cell in range(counts.size):
-        worst, code = np.float32(VIOLATED), 0
-        for y in range(np.uintp(len(ratios))):
-            for x in range(
-                np.uintp(cell * CELL), np.uintp(min((cell + 1) * CELL, ratios.shape[1]))
-            ):
-                if ratios[y, x] > worst:
-                    worst = ratios[y, x]
-                    code = (edges[y, x] * CELL + np.intp(y)) * CELL + np.intp(x) % CELL
-        kept = 0
-        for slot in range(counts[cell]):
-            if values[cell, slot] > np.float32(DORMANT):
-                codes[cell, kept], values[cell, kept] = codes[cell, slot], values[cell, slot]
-                code = 0 if codes[cell, kept] == code else code
-                kept += 1
-        if code and kept < SLOTS:
-            codes[cell, kept], values[cell, kept] = code, DORMANT
-            kept += 1
-        counts[cell] = kept
-
-
-@kernel
-def _sweep(
-    field: Field,
-    active: tuple[np.ndarray, np.ndarray, np.ndarray],
-    shape: tuple[int, int, int],
-    bounds: np.ndarray,
-    tile: int,
-    rows: np.ndarray,
-) -> None:
-    """Relax the active squares of the given (frame, first cell row) rows of tiles."""
-    counts, codes, values = active
-    _, depth, cell_rows, cell_columns = counts.shape
-    for index in range(len(rows)):
-        frame, top = rows[index, 0], rows[index, 1]
-        for colour in range(2):
-            for left in range(colour * tile, cell_columns, 2 * tile):
-                for z in range(depth):
-                    for i in range(top, min(top + tile, cell_rows)):
-                        for j in range(left, min(left + tile, cell_columns)):
-                            for slot in range(counts[frame, z, i, j]):
-                                edge, corner = divmod(codes[frame, z, i, j, slot], CELL * CELL)
-                                y, x = i * CELL + corner // CELL, j * CELL + corner % CELL
-                                high = (
-                                    min(z + edge, shape[0]),
-                                    min(y + edge, shape[1]),
-                                    min(x + edge, shape[2]),
-                                )
-                                value = values[frame, z, i, j, slot]
-                                values[frame, z, i, j, slot] = relax_subset(
-                                    field, frame, (z, y, x), high, value, bounds[edge]
-                                )
+class _Screening(NamedTuple):
+    rows: Rows
+    shape: Point
+    squares: np.ndarray
+    scales: np.ndarray
+    """1 over each edge's bound."""
+    admit: int
+    active: _Active
+    worst: np.ndarray
+    busy: np.ndarray
+    sums: np.ndarray
+    """For each slot and plane: rows of square sums by edge, of column sums, and two for cells."""
 
 
 class CpuExactProjection:
-    """See `protocol.Projection`."""
+    """See `subset.Projection`."""
 
-    def __init__(self, frames: int, shape: tuple[int, int, int], bounds: Mapping[int, float]):
-        self._shape = shape
-        self._bounds = bound_table(bounds)[: max(bounds) + 1]
-        self._tile = cells_per_tile(max(bounds))
-        cells = (frames, *cell_counts(shape))
-        self._active = (
-            np.zeros(cells, np.int32),
-            np.zeros((*cells, SLOTS), np.int32),
-            np.zeros((*cells, SLOTS), np.float32),
+    def __init__(self, rows: Rows, shape: Point, bounds: Mapping[int, float], threads: int) -> None:
+        self._rows, self._shape, edges = rows, shape, max(bounds)
+        self._bounds, self._tile = bound_table(bounds)[: edges + 1], cells_per_tile(edges)
+        *outer, columns = (rows.frames, *cell_counts(shape))
+        self._active = _Active(
+            np.zeros((*outer, columns), np.int32),
+            np.zeros((*outer, SLOTS, columns), np.int32),
+            np.zeros((*outer, SLOTS, columns), np.float32),
         )
-        self._bands = [(f, top) for f in range(frames) for top in range(0, shape[1], _BAND)]
-        self._rows_by_colour: list[np.ndarray] = []
+        pieces = -(-shape[1] // _TALL) * -(-shape[2] // _WIDE)
+        self._worst = np.zeros((rows.frames, pieces), np.float32)
+        self.busy = np.zeros((rows.frames, pieces), np.bool_)
+        length = round_up(min(shape[2], _WIDE) + edges, LANES) + round_up(edges + 1, LANES)
+        self._sums = aligned(min(threads, self._worst.size), shape[0], 2 * edges + 3, length)
 
-    def screen(self, squares: np.ndarray, admit: bool) -> np.ndarray:
-        worst = parallel_map(lambda band: self._screen_band(squares, *band, admit), self._bands)
-        if admit:
-            busy = self._active[0].any(axis=(1, 3))
-            busy = np.logical_or.reduceat(busy, range(0, busy.shape[1], self._tile), axis=1)
-            rows = np.argwhere(busy)
-            coloured = (rows[rows[:, 1] % 2 == colour] * (1, self._tile) for colour in range(2))
-            self._rows_by_colour = [np.ascontiguousarray(rows) for rows in coloured if len(rows)]
-        return np.reshape(worst, (len(squares), -1)).max(axis=1)
+    def worst(self) -> np.ndarray:
+        return self._worst.max(axis=1)
 
-    def _screen_band(self, squares: np.ndarray, frame: int, top: int, admit: bool) -> float:
-        depth, height, width = self._shape
-        reach = min(_BAND + self._bounds.size - 2, height - top)
-        integral = np.zeros((depth, reach + 1, width + 1))
-        _integrate(squares[frame], top, integral)
-        edges = np.zeros((min(_BAND, reach), width), np.int32)
-        worst = 0.0
-        for z in range(depth):
-            ratios = np.zeros(edges.shape, np.float32)
-            _worst_squares(integral, z, self._shape, self._bounds, ratios, edges)
-            worst = max(worst, float(ratios.max()))
-            if admit:
-                cells = slice(top // CELL, (top + _BAND) // CELL)
-                _admit_rows(ratios, edges, *(array[frame, z, cells] for array in self._active))
-        return worst
+    def screening(self, squares: np.ndarray, *, admit: bool) -> list[Phase]:
+        outs = (self._active, self._worst, self.busy, self._sums)
+        terms = _Screening(self._rows, self._shape, squares, 1 / self._bounds, int(admit), *outs)
+        return [Phase(self._worst.size, [Arguments(terms).task(_screen)])]
 
-    def sweep(self, field: Field) -> None:
-        for rows in self._rows_by_colour:
-            self._sweep_rows(field, rows)
-
-    def _sweep_rows(self, field: Field, rows: np.ndarray) -> None:
-        shared = (field, self._active, self._shape, self._bounds, self._tile)
-        parallel_spans(lambda start, stop: _sweep(*shared, rows[start:stop]), len(rows))
+    def sweeping(self, springs: Springs) -> list[Phase]:
+        tile_rows, phases = -(-self._active.counts.shape[2] // self._tile), []
+        for colour in range(2):
+            count = (tile_rows + 1 - colour) // 2
+            shared = (springs, self._rows, self._shape, self._bounds, self._active, self._tile)
+            task = Arguments((*shared, colour, count)).task(_sweep)
+            phases.append(Phase(self._rows.frames * count, [task]))
+        return phases
 
 
-@kernel
-def _admit_rows(
-    ratios: np.ndarray, edges: np.ndarray, counts: np.ndarray, codes: np.ndarray, values: np.ndarray
-) -> None:
-    for row in range(len(counts)):
-        pixels = slice(row * CELL, (row + 1) * CELL)
-        _admit(ratios[pixels], edges[pixels], counts[row], codes[row], values[row])
+def _screen(arguments: Any, piece: int, slot: int) -> None:
+    """Walk up a block. A square is its top row, its left column and a smaller square below.
+
+    Sums only ever grow, so a bright pixel cannot drown its neighbours in rounding.
+    """
+    rows, (depth, height, width), squares, scales, admit, active, worst, busy, sums = arguments[0]
+    frame, block = divmod(piece, worst.shape[1])
+    top, left = divmod(block, -(-width // _WIDE))
+    top, left, edges, length = top * _TALL, left * _WIDE, scales.size - 1, sums.shape[3]
+    plane, wide = sums.shape[2] * length, min(_WIDE, width - left)
+    reach, own = min(wide + edges - 1, width - left), slot * depth * plane
+    # From a plane's start: its pixels, sums of squares and of columns, the cells' worst and codes.
+    columns, ratios, codes = edges * length, (2 * edges + 1) * length, (2 * edges + 2) * length
+    for i in range(own, own + depth * plane, LANES):
+        store(sums, i, 0)
+    highest, any_active = full(0), False
+    for y in range(min(top + _TALL + edges - 1, height) - 1, top - 1, -1):
+        for z in range(depth - 1, -1, -1):
+            start = own + z * plane
+            source = ((frame * rows.depth + z) * rows.height + y) * rows.pitch + 1 + left
+            for x in range(0, reach, LANES):
+                store(sums, start + x, where(counting(x) < reach, load(squares, source + x), 0))
+            for x in range(start, start + reach, LANES):
+                pixel, row, column, smaller = load(sums, x), full(0), full(0), full(0)
+                for edge in range(1, edges + 1):
+                    at = x + edge * length
+                    row += load(sums, x + edge - 1)
+                    square, taller = row + column + smaller, column + pixel
+                    smaller, column = load(sums, at + 1), load(sums, at + columns)
+                    store(sums, at, square)
+                    store(sums, at + columns, taller)
+            if y >= top + _TALL:
+                continue
+            # A square may hang over a border only where the image is smaller than it is.
+            most = min(edges, height - y if y else edges, depth - z if z else edges)
+            for x in range(0, wide, LANES):
+                room = where(counting(left + x) > 0, width - counting(left + x), edges)
+                ratio, code = full(0), full(0)
+                for edge in range(1, most + 1):
+                    at = start + x + edge * length
+                    summed = load(sums, at)
+                    for behind in range(1, min(edge, depth - z)):
+                        summed += load(sums, at + behind * plane)
+                    candidate = where(room < edge, 0, summed * scales[edge])
+                    code = where(candidate > ratio, (edge * CELL + y % CELL) * CELL, code)
+                    ratio = maximum(ratio, candidate)
+                highest = maximum(highest, ratio)
+                at, below = start + x, load(sums, start + x + ratios)
+                store(sums, at + codes, where(ratio < below, load(sums, at + codes), code))
+                store(sums, at + ratios, maximum(ratio, below))
+            if admit and y % CELL == 0:
+                cells = (frame, z, y // CELL)
+                any_active |= _admit(sums[slot, z], wide, active, cells, left // CELL)
+    worst[frame, block] = largest(highest)
+    if admit:
+        busy[frame, block] = any_active
+
+
+@inlined
+def _admit(sums: np.ndarray, wide: int, active: _Active, row: Point, first: int) -> bool:
+    """In one row of cells, drop the dormant squares and add each cell's worst violated one."""
+    ratios, found, any_active = sums[-2], sums[-1], False
+    counts, codes, values = active.counts[row], active.codes[row], active.values[row]
+    for left in range(0, wide, CELL):
+        worst, code, cell, kept = np.float32(VIOLATED), 0, first + left // CELL, 0
+        for x in range(left, left + CELL):
+            if ratios[x] > worst:
+                worst, code = ratios[x], int(found[x]) + x - left
+            ratios[x] = 0
+        for slot in range(counts[cell]):
+            if values[slot, cell] > np.float32(DORMANT):
+                codes[kept, cell], values[kept, cell] = codes[slot, cell], values[slot, cell]
+                code = 0 if codes[kept, cell] == code else code
+                kept += 1
+        if code and kept < SLOTS:
+            codes[kept, cell], values[kept, cell] = code, DORMANT
+            kept += 1
+        counts[cell] = kept
+        any_active |= kept > 0
+    return any_active
+
+
+def _sweep(arguments: Any, piece: int, _slot: int) -> None:
+    """Relax the active squares of one row of tiles, in the order that CUDA's blocks have."""
+    springs, rows, shape, bounds, (counts, codes, values), tile, row_colour, count = arguments[0]
+    frame, (_, depth, cell_rows, cell_columns) = piece // count, counts.shape
+    top = (piece % count * 2 + row_colour) * tile
+    for colour in range(2):
+        for left in range(colour * tile, cell_columns, 2 * tile):
+            for z in range(depth):
+                for i in range(top, min(top + tile, cell_rows)):
+                    for j in range(left, min(left + tile, cell_columns)):
+                        for slot in range(counts[frame, z, i, j]):
+                            at = (frame, z, i, slot, j)
+                            edge, corner = divmod(codes[at], CELL * CELL)
+                            y, x = i * CELL + corner // CELL, j * CELL + corner % CELL
+                            high = (
+                                min(z + edge, shape[0]),
+                                min(y + edge, shape[1]),
+                                min(x + edge, shape[2]),
+                            )
+                            values[at] = relax_subset(
+                                springs, rows, frame, (z, y, x), high, values[at], bounds[edge]
+                            )

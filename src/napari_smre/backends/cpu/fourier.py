@@ -1,149 +1,176 @@
-"""The blur and the x-step, with FFTs in place and in cache-sized pieces."""
+"""The x-step: four real FFTs and one division, in place on a pair of images.
 
-import math
-from collections.abc import Callable
-from typing import Any
+The rows of the two images are transformed as the real and imaginary parts of one, a band at a time.
+Each image's band then holds its half spectra as (strip, row, element), where a strip is LANES
+frequencies wide. Each strip is transformed along the other axes, divided and transformed back.
+"""
+
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from napari_smre.backends.cpu.filters import SeparableFilter
-from napari_smre.backends.cpu.jit import kernel
-from napari_smre.backends.problem import Model, Penalties
-from napari_smre.threads import parallel_map
+from napari_smre.backends.cpu.fft import ELEMENT, Plan, make_plan, transform
+from napari_smre.backends.cpu.jit import Arguments
+from napari_smre.backends.cpu.lanes import LANES, load, prefetch, store, transpose
+from napari_smre.backends.cpu.rows import Rows, aligned
+from napari_smre.backends.cpu.team import Phase
+from napari_smre.backends.problem import Model
 
-# Fixed piece sizes keep the result independent of the number of threads.
-_PIECE_PIXELS = 1 << 16
-# A separable PSF with more taps than this, over all axes, is quicker to apply by FFT.
-_MOST_TAPS = 200
+_BLOCK = LANES * ELEMENT
+"""The floats of one strip in one band."""
 
-
-@kernel
-def _divide(
-    parts: np.ndarray,
-    power: np.ndarray,
-    roughness: np.ndarray,
-    penalties: tuple[np.float32, ...],
-    first: int,
-    last: int,
-) -> None:
-    """Divide columns `first` to `last` of a spectrum, given as real and imaginary parts in turn."""
-    data, regularizer, rest = penalties
-    for frame in range(parts.shape[0]):
-        for row in range(parts.shape[1]):
-            for i in range(np.uintp(first), np.uintp(last)):
-                total = data * power[row, i] + regularizer * roughness[row, i] + rest
-                parts[frame, row, i + i] /= total
-                parts[frame, row, i + i + np.uintp(1)] /= total
+_tables: WeakKeyDictionary[Model, np.ndarray] = WeakKeyDictionary()
 
 
-@kernel
-def _multiply(
-    out: np.ndarray, parts: np.ndarray, transfer: np.ndarray, adjoint: bool, first: int, last: int
-) -> None:
-    """Laid out as for `_divide`: set `out` to transfer · parts, or add the adjoint's product."""
-    for frame in range(parts.shape[0]):
-        for row in range(parts.shape[1]):
-            for i in range(np.uintp(first), np.uintp(last)):
-                re, im = i + i, i + i + np.uintp(1)
-                a, b = transfer[row, re], transfer[row, im]
-                c, d = parts[frame, row, re], parts[frame, row, im]
-                if adjoint:
-                    out[frame, row, re] += a * c + b * d
-                    out[frame, row, im] += a * d - b * c
-                else:
-                    out[frame, row, re], out[frame, row, im] = a * c - b * d, a * d + b * c
+class _Terms(NamedTuple):
+    rows: Rows
+    pair: np.ndarray
+    along_z: Plan
+    along_y: Plan
+    along_x: Plan
+    tables: np.ndarray
+    penalties: np.ndarray
+    lines: np.ndarray
+    strips: np.ndarray
 
 
 class FourierStep:
-    """Four real FFTs and one division; two FFTs if the PSF is separable.
+    """The kernels that take a pull p and a target t to x and its blur H·x, where
 
-    A spectrum is held as (frames, lines, columns). The lines are the rows of a plane or the planes
-    of a volume: each is transformed on its own, and then strips of columns are, across the lines.
+    (data · HᵀH + regularizer · DᵀD + rest) x = p + Hᵀt
     """
 
-    def __init__(self, model: Model, frames: int) -> None:
-        self._line_shape = model.grid[2:] if model.grid[0] == 1 else model.grid[1:]
-        lines = math.prod(model.grid) // math.prod(self._line_shape)
-        transfer = model.transfer.reshape(lines, -1)
-        self._ridge, self._roughness = model.ridge, model.roughness.reshape(lines, -1)
-        self._transfer, self._power = transfer, transfer.real**2 + transfer.imag**2
-        self._spectra = np.empty((2, frames, *transfer.shape), np.complex64)
-        self._filters = None
-        if model.factors and sum(taps.size for taps in model.factors) <= _MOST_TAPS:
-            flipped = [taps[::-1] for taps in model.factors]
-            self._filters = [SeparableFilter(f, model.grid) for f in (flipped, model.factors)]
-        tall = max(1, _PIECE_PIXELS // math.prod(self._line_shape))
-        self._lines = _pieces(frames * lines, tall if tall < 8 else tall // 8 * 8)
-        self._columns = _pieces(transfer.shape[1], max(1, _PIECE_PIXELS // lines // 32) * 32)
+    def __init__(self, model: Model, rows: Rows, threads: int) -> None:
+        self._rows, self._plans = rows, [make_plan(length) for length in model.grid]
+        self._pieces = rows.frames * rows.pitch // ELEMENT
+        if model not in _tables:
+            _tables[model] = _strip_tables(model, self._plans, rows.pitch // ELEMENT)
+        self._tables = _tables[model]
+        self._lines = aligned(min(threads, rows.bands), rows.pitch * ELEMENT + 2 * _BLOCK)
+        # An odd number of elements from plane to plane spreads a line along z over the cache.
+        self._strips = aligned(min(threads, self._pieces), 2, rows.depth, rows.height | 1, ELEMENT)
 
-    def scratch(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """Two flat images in the spectra's memory. `blur` may overwrite the first, `solve` both."""
-        first, second = (each.reshape(-1).view(np.float32)[:size] for each in self._spectra)
-        return first, second
-
-    def blur(self, source: np.ndarray, out: np.ndarray) -> None:
-        """Convolve with the PSF."""
-
-        def multiply(columns: slice) -> None:
-            self._spectra[0, ..., columns] *= self._transfer[:, columns]
-
-        if self._filters:
-            self._filters[0].apply(source, out)
-        else:
-            self.through_spectra([source], multiply, [out])
-
-    def solve(self, estimate: np.ndarray, fit: np.ndarray, penalties: Penalties) -> None:
-        """From the pull on x and the fit's target, to x and its fit, in place."""
-        weights = (penalties.data, penalties.regularizer, penalties.floor + self._ridge)
-        tables = (self._power, self._roughness, tuple(map(np.float32, weights)))
-
-        def divide(columns: slice) -> None:
-            _divide(self._spectra[0].view(np.float32), *tables, columns.start, columns.stop)
-
-        def gather_divide_and_blur(columns: slice) -> None:
-            (own, fitted), span = self._spectra.view(np.float32), (columns.start, columns.stop)
-            _multiply(own, fitted, self._transfer.view(np.float32), True, *span)
-            divide(columns)
-            _multiply(fitted, own, self._transfer.view(np.float32), False, *span)
-
-        if self._filters:
-            self._filters[1].apply(fit, estimate, add=True)
-            self.through_spectra([estimate], divide, [estimate])
-            self.blur(estimate, fit)
-        else:
-            self.through_spectra([estimate, fit], gather_divide_and_blur, [estimate, fit])
-
-    def through_spectra(
-        self, sources: list[np.ndarray], change: Callable[[slice], object], outs: list[np.ndarray]
-    ) -> None:
-        """Transform `sources`, call `change` on each strip of columns, and transform back."""
-        *planar, width = self._line_shape
-        spectra: Any = self._spectra[: len(sources)]
-        lines = spectra.reshape(len(sources), -1, *planar, width // 2 + 1)
-        pieces = [(image, some) for image in range(len(sources)) for some in self._lines]
-
-        def forward(piece: tuple[int, slice]) -> None:
-            source, spectrum = sources[piece[0]].reshape(-1, *planar, width), lines[piece]
-            np.fft.rfft(source[piece[1]], norm="ortho", out=spectrum)
-            if planar:
-                np.fft.fft(spectrum, axis=1, norm="ortho", out=spectrum)
-
-        def across(columns: slice) -> None:
-            strip = spectra[..., columns]
-            np.fft.fft(strip, axis=2, norm="ortho", out=strip)
-            change(columns)
-            np.fft.ifft(strip, axis=2, norm="ortho", out=strip)
-
-        def backward(piece: tuple[int, slice]) -> None:
-            out, spectrum = outs[piece[0]].reshape(-1, *planar, width), lines[piece]
-            if planar:
-                np.fft.ifft(spectrum, axis=1, norm="ortho", out=spectrum)
-            np.fft.irfft(spectrum, width, norm="ortho", out=out[piece[1]])
-
-        parallel_map(forward, pieces)
-        parallel_map(across, self._columns)
-        parallel_map(backward, pieces)
+    def phases(self, pair: np.ndarray, penalties: np.ndarray) -> tuple[Phase, Phase, Phase]:
+        """For p and t in `pair`, and data, regularizer and rest in `penalties` when they run."""
+        along_z, along_y, along_x = self._plans
+        shared = (self._tables, penalties, self._lines, self._strips)
+        terms = Arguments(_Terms(self._rows, pair, along_z, along_y, along_x, *shared))
+        return (
+            Phase(self._rows.bands, [terms.task(_rows_forward)]),
+            Phase(self._pieces, [terms.task(_solve_strip)]),
+            Phase(self._rows.bands, [terms.task(_rows_back)]),
+        )
 
 
-def _pieces(length: int, size: int) -> list[slice]:
-    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+def _strip_tables(model: Model, plans: list[Plan], strips: int) -> np.ndarray:
+    """H's two parts and DᵀD as (strip, y, z, 3, LANES), with y and z in the transform's order."""
+    depth, height, _ = model.grid
+    tables = aligned(strips, height, depth, 3, LANES)
+    along_z, along_y = (np.argsort(plan.places) for plan in plans[:2])
+    for strip, table in enumerate(tables):
+        wanted = (along_z, along_y[:, None], slice(strip * LANES, (strip + 1) * LANES))
+        transfer = model.transfer[wanted]
+        for n, part in enumerate((transfer.real, transfer.imag, model.roughness[wanted])):
+            table[:, :, n, : part.shape[-1]] = part
+    return tables
+
+
+def _rows_forward(arguments: Any, band: int, slot: int) -> None:
+    terms = arguments[0]
+    rows, pair, lines, places = terms.rows, terms.pair, terms.lines, terms.along_x.places
+    line, top = slot * lines.shape[1], band * LANES * rows.pitch
+    pixels, block = line + ELEMENT, line + rows.pitch * ELEMENT
+    for image in range(2):
+        for x in range(0, rows.width + 1, LANES):
+            into = line + x * ELEMENT + image * LANES
+            transpose(pair, image * rows.size + top + x, rows.pitch, lines, into, ELEMENT)
+    transform(lines, pixels, ELEMENT, terms.along_x, False)
+    for strip in range(rows.pitch // ELEMENT):
+        for image in range(2):
+            for lane in range(LANES):
+                k = min(strip * LANES + lane, rows.width // 2)
+                own, twin = pixels + places[k] * ELEMENT, pixels + places[-k] * ELEMENT
+                a, b = load(lines, own), load(lines, own + LANES)
+                c, d = load(lines, twin), load(lines, twin + LANES)
+                # Twice the image's own spectrum, which is conjugate at the opposite frequency.
+                store(lines, block + lane * ELEMENT, b + d if image else a + c)
+                store(lines, block + lane * ELEMENT + LANES, c - a if image else b - d)
+            into = image * rows.size + top + strip * _BLOCK
+            for part in range(0, ELEMENT, LANES):
+                transpose(lines, block + part, ELEMENT, pair, into + part, ELEMENT)
+
+
+def _rows_back(arguments: Any, band: int, slot: int) -> None:
+    terms = arguments[0]
+    rows, pair, lines, places = terms.rows, terms.pair, terms.lines, terms.along_x.places
+    line, top = slot * lines.shape[1], band * LANES * rows.pitch
+    pixels, block = line + ELEMENT, line + rows.pitch * ELEMENT
+    for strip in range(rows.pitch // ELEMENT):
+        for part in range(4):
+            start = part // 2 * rows.size + top + strip * _BLOCK + part % 2 * LANES
+            transpose(pair, start, ELEMENT, lines, block + part * LANES, 2 * ELEMENT)
+        for k in range(strip * LANES, min((strip + 1) * LANES, rows.width // 2 + 1)):
+            at = block + (k - strip * LANES) * 2 * ELEMENT
+            a, b = load(lines, at), load(lines, at + LANES)
+            c, d = load(lines, at + 2 * LANES), load(lines, at + 3 * LANES)
+            own, twin = pixels + places[k] * ELEMENT, pixels + places[-k] * ELEMENT
+            store(lines, twin, a + d)
+            store(lines, twin + LANES, c - b)
+            store(lines, own, a - d)
+            store(lines, own + LANES, b + c)
+    transform(lines, pixels, ELEMENT, terms.along_x, True)
+    for image in range(2):
+        first, last = pixels + image * LANES, line + rows.width * ELEMENT + image * LANES
+        store(lines, first - ELEMENT, load(lines, last))
+        store(lines, last + ELEMENT, load(lines, first))
+        for x in range(rows.width + 2, rows.pitch):
+            store(lines, line + x * ELEMENT + image * LANES, 0)
+        for x in range(0, rows.pitch, LANES):
+            start = line + x * ELEMENT + image * LANES
+            transpose(lines, start, ELEMENT, pair, image * rows.size + top + x, rows.pitch)
+
+
+def _solve_strip(arguments: Any, piece: int, slot: int) -> None:
+    terms = arguments[0]
+    rows, pair, strips, tables = terms.rows, terms.pair, terms.strips, terms.tables
+    frame, strip = divmod(piece, len(tables))
+    plane = strips.shape[3] * ELEMENT
+    first, second = 2 * slot * rows.depth * plane, (2 * slot + 1) * rows.depth * plane
+    scale = 2 * rows.depth * rows.height * rows.width
+    data, regularizer, rest = terms.penalties[0], terms.penalties[1], terms.penalties[2]
+    for back in range(2):
+        for line in range(2 * rows.depth):
+            image, z = divmod(line, rows.depth)
+            top, start = (frame * rows.depth + z) * rows.height, first + line * plane
+            if back:
+                transform(strips, start, ELEMENT, terms.along_y, True)
+            for y in range(rows.height):
+                band, row = (top + y) // LANES, (top + y) % LANES
+                at = image * rows.size + band * LANES * rows.pitch + strip * _BLOCK + row * ELEMENT
+                for part in range(0, ELEMENT, LANES):
+                    if back:
+                        store(pair, at + part, load(strips, start + y * ELEMENT + part))
+                    else:
+                        prefetch(pair, at + part + 2 * LANES * rows.pitch)
+                        store(strips, start + y * ELEMENT + part, load(pair, at + part))
+            if not back:
+                transform(strips, start, ELEMENT, terms.along_y, False)
+        for y in range(0 if back else rows.height):
+            for inverse in range(2):
+                for image in range(2 if rows.depth > 1 else 0):
+                    start = (second if image else first) + y * ELEMENT
+                    transform(strips, start, plane, terms.along_z, inverse == 1)
+                for z in range(0 if inverse else rows.depth):
+                    at = ((strip * rows.height + y) * rows.depth + z) * 3 * LANES
+                    re, im = load(tables, at), load(tables, at + LANES)
+                    rough = load(tables, at + 2 * LANES)
+                    share = 1 / (scale * (data * (re * re + im * im) + regularizer * rough + rest))
+                    p, t = first + z * plane + y * ELEMENT, second + z * plane + y * ELEMENT
+                    c, d = load(strips, t), load(strips, t + LANES)
+                    a = share * (load(strips, p) + re * c + im * d)
+                    b = share * (load(strips, p + LANES) + re * d - im * c)
+                    store(strips, p, a)
+                    store(strips, p + LANES, b)
+                    store(strips, t, re * a - im * b)
+                    store(strips, t + LANES, re * b + im * a)

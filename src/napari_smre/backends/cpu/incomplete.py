@@ -1,138 +1,158 @@
 """The incomplete projection: squares of edge 1, 2, 4 ... 32, nested in six shifted tilings."""
 
+import math
 from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_smre.backends.cpu.jit import kernel
-from napari_smre.backends.cpu.subset import relax_subset
+from napari_smre.backends.cpu.jit import Arguments, inlined
+from napari_smre.backends.cpu.lanes import (
+    LANES,
+    absolute,
+    counting,
+    full,
+    largest,
+    load,
+    maximum,
+    pair_sums,
+    store,
+    where,
+)
+from napari_smre.backends.cpu.rows import Rows, aligned, round_up
+from napari_smre.backends.cpu.subset import Point, Springs, relax_subset
+from napari_smre.backends.cpu.team import Phase
 from napari_smre.backends.geometry import DORMANT, VIOLATED, bound_table, tiling
-from napari_smre.backends.problem import Field
-from napari_smre.threads import parallel_spans
-
-# The image's shape, a tile's pixels, the tile corners, then dimensions, first and last level.
-Tiles = tuple[tuple[int, int, int], np.ndarray, np.ndarray, int, int, int]
 
 
-@kernel
-def _screen(
-    squares: np.ndarray,
-    tiles: Tiles,
-    bounds: np.ndarray,
-    admit: bool,
-    state: tuple[np.ndarray, np.ndarray, np.ndarray],
-    start: int,
-    stop: int,
-) -> None:
-    """Sum each tile's squares level by level; wake the violated and drop the dormant."""
-    shape, pixels, corners, dimensions, first, last = tiles
-    multipliers, busy, worst = state
-    sums, spare = np.empty(len(pixels), np.float32), np.empty(len(pixels), np.float32)
-    edge = 1 << last
-    _, depth, height, width = squares.shape
-    flat, offsets = squares.reshape(-1), np.empty(len(pixels), np.uintp)
-    for i in range(len(pixels)):
-        offsets[i] = (pixels[i, 0] * height + pixels[i, 1]) * width + pixels[i, 2]
-    for tile in range(start, stop):
-        frame, front, top, left = corners[tile]
-        room = min(
-            shape[0] - front - 1 - pixels[-1, 0], shape[1] - top - edge, shape[2] - left - edge
-        )
-        if min(front, top, left, room) >= 0:
-            corner = np.uintp(((frame * depth + front) * height + top) * width + left)
-            for i in range(np.uintp(sums.size)):
-                sums[i] = flat[corner + offsets[i]]
-        else:
-            for i in range(np.uintp(sums.size)):
-                z, y, x = front + pixels[i, 0], top + pixels[i, 1], left + pixels[i, 2]
-                inside = 0 <= z < shape[0] and 0 <= y < shape[1] and 0 <= x < shape[2]
-                sums[i] = squares[frame, z, y, x] if inside else np.float32(0)
-        stored, highest, strongest = 0, np.float32(0), np.float32(0)
-        for level in range(last + 1):
-            count = sums.size >> level * dimensions
-            for halving in range(dimensions if level else 0):
-                # Into another array, which lets the loop vectorise.
-                for i in range(np.uintp(count << dimensions - 1 - halving)):
-                    spare[i] = sums[i + i] + sums[i + i + np.uintp(1)]
-                sums, spare = spare, sums
-            if level < first:
-                continue
-            values, scale = multipliers[tile, stored:], np.float32(1) / bounds[1 << level]
-            for i in range(count):
-                ratio = sums[i] * scale
-                highest = max(highest, ratio)
-                if admit and values[i] <= np.float32(DORMANT):
-                    values[i] = np.float32(DORMANT) if ratio > np.float32(VIOLATED) else 0
-                strongest = max(strongest, values[i])
-            stored += count
-        busy[tile], worst[tile] = strongest > 0, highest
+class _Pass(NamedTuple):
+    """The tiles of one shift. A piece is a row of them."""
 
-
-@kernel
-def _sweep(
-    field: Field, tiles: Tiles, bounds: np.ndarray, multipliers: np.ndarray, chosen: np.ndarray
-) -> None:
-    """Relax the active squares of the chosen tiles, from the smallest edge up."""
-    shape, pixels, corners, dimensions, first, last = tiles
-    for tile in chosen:
-        frame, front, top, left = corners[tile]
-        stored = 0
-        for level in range(first, last + 1):
-            edge, count = 1 << level, len(pixels) >> level * dimensions
-            values = multipliers[tile, stored:]
-            stored += count
-            for i in range(count):
-                if values[i] > 0:
-                    corner = i << level * dimensions
-                    z, y = front + pixels[corner, 0], top + pixels[corner, 1]
-                    x = left + pixels[corner, 2]
-                    low = (max(z, 0), max(y, 0), max(x, 0))
-                    high = (
-                        min(z + edge, shape[0]),
-                        min(y + edge, shape[1]),
-                        min(x + edge, shape[2]),
-                    )
-                    values[i] = relax_subset(field, frame, low, high, values[i], bounds[edge])
-
-
-class _Pass:
-    """The tiles of one shift, with their multipliers."""
-
-    def __init__(self, tiles: Tiles, per_tile: int, bounds: np.ndarray) -> None:
-        count = len(tiles[2])
-        self._tiles, self._bounds = tiles, bounds
-        self._multipliers = np.zeros((count, per_tile), np.float32)
-        self._busy = np.zeros(count, np.bool_)
-
-    def screen(self, squares: np.ndarray, admit: bool) -> np.ndarray:
-        worst = np.empty(self._busy.size, np.float32)
-        shared = (squares, self._tiles, self._bounds, admit, (self._multipliers, self._busy, worst))
-        parallel_spans(lambda start, stop: _screen(*shared, start, stop), worst.size)
-        return worst.reshape(len(squares), -1).max(axis=1)
-
-    def sweep(self, field: Field) -> None:
-        chosen = np.flatnonzero(self._busy)
-        shared = (field, self._tiles, self._bounds, self._multipliers)
-        parallel_spans(lambda start, stop: _sweep(*shared, chosen[start:stop]), chosen.size)
+    rows: Rows
+    shape: Point
+    bounds: np.ndarray
+    origin: Point
+    tiles: Point
+    dimensions: int
+    first_level: int
+    last_level: int
+    multipliers: np.ndarray
+    """(tiles, subsets): level by level, each in whole vectors and in C order."""
+    busy: np.ndarray
+    """(frames, rows of tiles, tiles in a row)."""
+    worst: np.ndarray
 
 
 class CpuIncompleteProjection:
-    """See `protocol.Projection`."""
+    """See `subset.Projection`."""
 
-    def __init__(self, frames: int, shape: tuple[int, int, int], bounds: Mapping[int, float]):
+    def __init__(self, rows: Rows, shape: Point, bounds: Mapping[int, float], threads: int) -> None:
         layout, table = tiling(shape), bound_table(bounds)
-        edge = 1 << layout.levels
+        pixels, dimensions, last = len(layout.pixels), layout.dimensions, layout.levels
+        most = np.max([shift.tiles for shift in layout.passes], axis=0)
+        pieces = (len(layout.passes), rows.frames, most[0] * most[1])
+        self._worst, self.busy = np.zeros(pieces, np.float32), np.zeros((*pieces, most[2]), bool)
+        self._sums = aligned(threads, 2, pixels + 2 * LANES)
         self._passes = []
-        for shift in layout.passes:
-            index = np.argwhere(np.ones((frames, *shift.tiles)))
-            corners = np.ascontiguousarray(index * (1, edge, edge, edge) + (0, *shift.origin))
-            levels = (layout.dimensions, shift.first_level, layout.levels)
-            tiles = (shape, layout.pixels, corners, *levels)
-            self._passes.append(_Pass(tiles, shift.multipliers, table))
+        for shift, busy, worst in zip(layout.passes, self.busy, self._worst, strict=True):
+            levels = range(shift.first_level, last + 1)
+            subsets = sum(round_up(pixels >> level * dimensions, LANES) for level in levels)
+            multipliers = aligned(rows.frames * math.prod(shift.tiles), subsets)
+            tiles = (shift.origin, shift.tiles, dimensions, shift.first_level, last)
+            self._passes.append(_Pass(rows, shape, table, *tiles, multipliers, busy, worst))
 
-    def screen(self, squares: np.ndarray, admit: bool) -> np.ndarray:
-        return np.max([shift.screen(squares, admit) for shift in self._passes], axis=0)
+    def worst(self) -> np.ndarray:
+        return self._worst.max(axis=(0, 2))
 
-    def sweep(self, field: Field) -> None:
-        for shift in self._passes:
-            shift.sweep(field)
+    def screening(self, squares: np.ndarray, *, admit: bool) -> list[Phase]:
+        return self._phases(_screen, squares, int(admit), self._sums)
+
+    def sweeping(self, springs: Springs) -> list[Phase]:
+        return self._phases(_sweep, springs)
+
+    def _phases(self, kernel: Any, *others: object) -> list[Phase]:
+        counts = (each.rows.frames * each.tiles[0] * each.tiles[1] for each in self._passes)
+        tasks = (Arguments((each, *others)).task(kernel) for each in self._passes)
+        return [Phase(count, [task]) for count, task in zip(counts, tasks, strict=True)]
+
+
+@inlined
+def _located(piece: int, tiles: _Pass) -> tuple[int, int, int, int]:
+    """A row of tiles' frame, its number in that frame, and its first z and y."""
+    frame, number = divmod(piece, tiles.tiles[0] * tiles.tiles[1])
+    z, y = divmod(number, tiles.tiles[1])
+    level = tiles.last_level
+    return frame, number, tiles.origin[0] + (z << level), tiles.origin[1] + (y << level)
+
+
+def _screen(arguments: Any, piece: int, slot: int) -> None:
+    """Sum each tile's squares level by level; wake the violated and drop the dormant."""
+    tiles, squares, admit, sums = arguments[0]
+    rows, (depth, height, width), multipliers = tiles.rows, tiles.shape, tiles.multipliers
+    frame, number, front, top = _located(piece, tiles)
+    edge, middle, highest = 1 << tiles.last_level, (width - 1) / 2, full(0)
+    for tile in range(tiles.tiles[2]):
+        left, count = tiles.origin[2] + tile * edge, edge**tiles.dimensions
+        these, others = 2 * slot * sums.shape[2], (2 * slot + 1) * sums.shape[2]
+        for line in range(count >> tiles.last_level):
+            z, y = front + (line >> tiles.last_level), top + (line & edge - 1)
+            source = ((frame * rows.depth + z) * rows.height + y) * rows.pitch + 1
+            for x in range(left, left + edge, LANES):
+                value = full(0)
+                if 0 <= z < depth and 0 <= y < height and -LANES < x < width:
+                    inside = absolute(counting(x) - middle) < width / 2
+                    value = where(inside, load(squares, source + x), 0)
+                store(sums, these + line * edge + x - left, value)
+        stored, strongest = (piece * tiles.tiles[2] + tile) * multipliers.shape[1], full(0)
+        for level in range(tiles.last_level + 1):
+            for axis in range(tiles.dimensions - 1 if level else -1, -1, -1):
+                run, count = (2 * edge >> level) ** axis, count // 2
+                for i in range(0, count, run if axis else LANES):
+                    for at in range(these + 2 * i, these + 2 * i + run, LANES):
+                        a, b = load(sums, at), load(sums, at + (run if axis else LANES))
+                        store(sums, at - these - i + others, a + b if axis else pair_sums(a, b))
+                these, others = others, these
+            scale = 1 / tiles.bounds[1 << level]
+            for i in range(0, count if level >= tiles.first_level else 0, LANES):
+                ratio = where(counting(i) < count, load(sums, these + i) * scale, 0)
+                highest = maximum(highest, ratio)
+                if admit:
+                    value = load(multipliers, stored)
+                    value = where(value > DORMANT, value, where(ratio > VIOLATED, DORMANT, 0))
+                    store(multipliers, stored, value)
+                    strongest = maximum(strongest, value)
+                stored += LANES
+        if admit:
+            tiles.busy[frame, number, tile] = largest(strongest) > 0
+    tiles.worst[frame, number] = largest(highest)
+
+
+def _sweep(arguments: Any, piece: int, _: int) -> None:
+    """Relax the active squares of each tile, from the smallest edge up."""
+    tiles, springs = arguments[0]
+    frame, number, front, top = _located(piece, tiles)
+    for tile in range(tiles.tiles[2]):
+        if not tiles.busy[frame, number, tile]:
+            continue
+        values, stored = tiles.multipliers[piece * tiles.tiles[2] + tile], 0
+        left = tiles.origin[2] + (tile << tiles.last_level)
+        for level in range(tiles.first_level, tiles.last_level + 1):
+            edge, bits = 1 << level, tiles.last_level - level
+            for first in range(0, 1 << bits * tiles.dimensions, LANES):
+                for lane in range(LANES if largest(load(values, stored)) > 0 else 0):
+                    value = values[stored + lane]
+                    if value == 0:
+                        continue
+                    i, last = first + lane, (1 << bits) - 1
+                    z, y = front + (i >> 2 * bits) * edge, top + (i >> bits & last) * edge
+                    x = left + (i & last) * edge
+                    low = (max(z, 0), max(y, 0), max(x, 0))
+                    high = (
+                        min(z + edge, tiles.shape[0]),
+                        min(y + edge, tiles.shape[1]),
+                        min(x + edge, tiles.shape[2]),
+                    )
+                    values[stored + lane] = relax_subset(
+                        springs, tiles.rows, frame, low, high, value, tiles.bounds[edge]
+                    )
+                stored += LANES

@@ -1,45 +1,72 @@
-"""Walk the rows of a periodic grid that is stored flat.
+"""How a batch of periodic grids lies in memory, as flat float32 arrays of rows.
 
-Indices are unsigned, which spares numba the check for negative ones and lets loops vectorise.
+A row starts on a vector's boundary and holds pixel x in column x + 1. Where a kernel looks
+sideways, columns 0 and `width + 1` repeat the row's last and first pixel. Other columns, and the
+rows that fill the last band, hold finite values of no meaning.
 """
 
-from collections.abc import Callable
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_smre.backends.cpu.jit import inlined
-from napari_smre.threads import parallel_spans
-
-Grid = tuple[int, int, int]
-
-# Below this many pixels, waking another thread takes longer than the work.
-_WORTH_SHARING = 1 << 17
+from napari_smre.backends.cpu.lanes import LANES
 
 
-def over_rows(kernel: Callable[..., None], arguments: tuple, size: int, grid: Grid) -> None:
-    """Call `kernel(*arguments, first, last)` on all rows of images of `size` pixels."""
-    if size < _WORTH_SHARING:
-        kernel(*arguments, 0, size // grid[2])
-    else:
-        parallel_spans(lambda first, last: kernel(*arguments, first, last), size // grid[2])
+class Rows(NamedTuple):
+    """The sizes of a batch. Kernels share out bands, of LANES rows each."""
+
+    frames: int
+    depth: int
+    height: int
+    width: int
+    pitch: int
+    """The columns of a row, with room for its half spectrum."""
+    bands: int
+    size: int
+
+    @classmethod
+    def of(cls, frames: int, depth: int, height: int, width: int) -> "Rows":
+        """The layout of an array of this shape."""
+        pitch = round_up(width + 2, 2 * LANES)
+        count = round_up(frames * depth * height, LANES)
+        # Images that started at the same place in a page would compete for the same cache lines.
+        size = round_up(count * pitch, 1024) + 5 * LANES
+        return cls(frames, depth, height, width, pitch, count // LANES, size)
+
+    def pixels(self, flat: np.ndarray) -> np.ndarray:
+        """A view of shape (frames, Z, Y, X)."""
+        shape = (self.frames, self.depth, self.height, self.pitch)
+        return flat[: math.prod(shape)].reshape(shape)[..., 1 : self.width + 1]
+
+    def holding(self, pixels: np.ndarray) -> np.ndarray:
+        """A new flat array with these pixels."""
+        flat = aligned(self.size)
+        self.pixels(flat)[:] = pixels
+        return flat
+
+
+def round_up(number: int, unit: int) -> int:
+    """The next multiple of `unit`."""
+    return -(-number // unit) * unit
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Zeros of float32 that start on a vector's boundary, with a spare vector at either end."""
+    size = math.prod(shape)
+    memory = np.zeros(size + 3 * LANES, np.float32)
+    start = LANES + -(memory.ctypes.data // 4) % LANES
+    return memory[start : start + size].reshape(shape)
 
 
 @inlined
-def wrapped(index: int, length: int) -> int:
-    """`index` modulo `length`, without a division where it is in range."""
-    return index if 0 <= index < length else index % length
+def rows_of(band: int, rows: Rows) -> range:
+    """The numbers of a band's rows."""
+    return range(band * LANES, min((band + 1) * LANES, rows.frames * rows.depth * rows.height))
 
 
 @inlined
-def place(row: int, grid: Grid) -> tuple[int, int, int]:
-    """The number of the first plane of a row's frame, then the row's z and y."""
-    plane, y = divmod(row, grid[1])
-    z = plane % grid[0]
-    return plane - z, z, y
-
-
-@inlined
-def row_start(at: tuple[int, int, int], dz: int, dy: int, grid: Grid) -> np.uintp:
-    """The flat index of the first pixel of the row `(dz, dy)` away."""
-    plane = at[0] + wrapped(at[1] + dz, grid[0])
-    return np.uintp((plane * grid[1] + wrapped(at[2] + dy, grid[1])) * grid[2])
+def vectors_of(row: int, rows: Rows) -> range:
+    """The flat indices of the vectors that cover a row's pixels."""
+    return range(row * rows.pitch, row * rows.pitch + rows.width + 1, LANES)

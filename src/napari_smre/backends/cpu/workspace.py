@@ -1,123 +1,130 @@
-"""The arrays of one batch, and the kernels that each step of ADMM runs on them."""
+"""The state of one batch, and the order in which ADMM runs the kernels on it."""
 
-from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from napari_smre.backends.cpu import data, prior
+from napari_smre.backends.cpu.adaptation import reweighting
 from napari_smre.backends.cpu.exact import CpuExactProjection
-from napari_smre.backends.cpu.filters import SeparableFilter
 from napari_smre.backends.cpu.fourier import FourierStep
 from napari_smre.backends.cpu.incomplete import CpuIncompleteProjection
-from napari_smre.backends.cpu.rows import over_rows
-from napari_smre.backends.problem import AT_CEILING, Batch, Field, Model, Step
-from napari_smre.backends.protocol import Outcome, Projection
+from napari_smre.backends.cpu.jit import Arguments, Kernel, Task
+from napari_smre.backends.cpu.rows import Rows
+from napari_smre.backends.cpu.state import make_state
+from napari_smre.backends.cpu.subset import Projection, Springs
+from napari_smre.backends.cpu.team import Phase, Program, Team
+from napari_smre.backends.problem import AT_CEILING, Batch, Model, Step
+from napari_smre.backends.protocol import Outcome
+
+_BLUR = (0, 0, 1)
+"""With these penalties and no target, the x-step keeps its image and blurs it."""
 
 
-def _floats(*values: float) -> tuple[np.float32, ...]:
-    return tuple(map(np.float32, values))
-
-
-def make_projection(model: Model, frames: int) -> Projection:
-    """The projection on the model's family of subsets."""
+def _make_projection(model: Model, rows: Rows, threads: int) -> Projection:
     family = CpuExactProjection if model.projection == "exact" else CpuIncompleteProjection
-    return family(frames, model.shape, model.bounds)
+    return family(rows, model.shape, model.bounds, threads)
+
+
+def worst_ratio(model: Model, residual: np.ndarray) -> float:
+    """The worst test of one (Z, Y, X) residual in noise units."""
+    rows = Rows.of(1, *residual.shape)
+    projection = _make_projection(model, rows, 1)
+    Team(1).run(Program(*projection.screening(rows.holding(residual**2), admit=False)))
+    return float(projection.worst()[0])
 
 
 class CpuWorkspace:
-    """See `protocol.Workspace`. Arrays are flat."""
+    """See `protocol.Workspace`."""
 
-    def __init__(self, model: Model, batch: Batch) -> None:
-        frames, size = len(batch.data), batch.data.size
-        self._model, self._shape, self._width = model, batch.data.shape, model.grid[2]
-        self._data, self._dark = batch.data.reshape(-1), batch.dark.reshape(-1)
-        self._estimate, self._snapshot, self._v_floor = (self._data.copy() for _ in range(3))
-        self._fit, self._proposal, self._sigma, self._load = (
-            np.zeros(size, np.float32) for _ in range(4)
+    def __init__(self, model: Model, batch: Batch, team: Team) -> None:
+        self._model, self._team = model, team
+        self._state, pair, self._spare_pair = make_state(model, batch)
+        self._arguments, rows = Arguments(self._state), self._state.rows
+        self._projection = _make_projection(model, rows, team.size)
+        self._fourier = FourierStep(model, rows, team.size)
+        self._penalties = np.array(_BLUR, np.float32)
+        self._x_step = self._fourier.phases(pair, self._penalties)
+        self._outer, self._inner = (
+            Arguments((self._state, inner)).task(prior.shrink) for inner in (0, 1)
         )
-        self._stiffness, self._weight = np.ones(size, np.float32), np.ones(size, np.float32)
-        components = len(model.stencil.weights)
-        self._v = np.zeros((components, size), np.float32)
-        self._mirror = np.zeros((components // model.stencil.group, size), np.float32)
-        self._fourier = FourierStep(model, frames)
-        self._squares, self._residual = self._fourier.scratch(size)
-        self._projection = make_projection(model, frames)
-        self._fourier.blur(self._estimate, self._fit)
+        self._programs: dict[tuple[bool, bool, bool], Program] = {}
+        self._keeping, self._active = Program(self._each_band(data.keep)), False
+        forward, *others = self._x_step
+        team.run(Program(self._each_band(data.start, *forward.tasks), *others))
 
-    def _run(self, kernel: Callable[..., None], *arguments: object) -> None:
-        over_rows(kernel, arguments, self._data.size, self._model.grid)
+    def _each_band(self, *work: Kernel | Task) -> Phase:
+        tasks = [each if isinstance(each, Task) else self._arguments.task(each) for each in work]
+        return Phase(self._state.rows.bands, tasks)
 
-    def _field(self, step: Step, shape: tuple[int, ...] = (-1,)) -> Field:
-        arrays = (self._proposal, self._sigma, self._stiffness, self._load)
-        proposal, sigma, stiffness, load = (each.reshape(shape) for each in arrays)
-        penalty, ceiling = _floats(step.now.data, self._model.ceiling)
-        return Field(proposal, sigma, stiffness, load, penalty, ceiling)
+    def iterate(self, step: Step, *, reweight: bool, admit: bool) -> None:
+        relax, now, before = step
+        self._state.step[0] = (relax, *now, *before)
+        self._penalties[:] = (now.data, now.regularizer, now.floor + self._model.ridge)
+        kind = (reweight, admit, admit or self._active)
+        if kind not in self._programs:
+            self._programs[kind] = self._iteration(*kind)
+        self._team.run(self._programs[kind])
+        if admit:
+            self._active = bool(self._projection.busy.any())
+
+    def _iteration(self, reweight: bool, admit: bool, project: bool) -> Program:
+        phases = [*self._reweighting] if reweight else []
+        if admit:
+            phases += [self._each_band(self._outer, data.propose, data.square_projected)]
+            phases += [*self._admitting, *self._sweeping]
+        elif project:
+            phases += [self._each_band(self._outer, data.propose), *self._sweeping]
+        else:
+            phases += [self._each_band(self._outer)]
+        aim, (forward, *others) = data.aim if project else data.propose_and_aim, self._x_step
+        last = self._each_band(self._inner, prior.pull, aim, *forward.tasks)
+        return Program(*phases, last, *others)
+
+    @cached_property
+    def _reweighting(self) -> list[Phase]:
+        assert self._model.adaptation is not None
+        return reweighting(self._state, self._model.adaptation, self._team.size)
+
+    @cached_property
+    def _admitting(self) -> list[Phase]:
+        return self._projection.screening(self._state.squares, admit=True)
+
+    @cached_property
+    def _sweeping(self) -> list[Phase]:
+        state, ceiling = self._state, np.float32(self._model.ceiling)
+        return self._projection.sweeping(Springs(state.fit, state.spare, state.load, ceiling))
+
+    @cached_property
+    def _testing(self) -> Program:
+        forward, strips, back = self._fourier.phases(self._spare_pair, np.array(_BLUR, np.float32))
+        return Program(
+            self._each_band(data.copy_snapshot, *forward.tasks),
+            strips,
+            self._each_band(*back.tasks, data.square_residual),
+            *self._projection.screening(self._state.squares, admit=False),
+        )
+
+    def snapshot(self) -> np.ndarray:
+        self._team.run(self._keeping)
+        (depth, height, _), grid = self._model.shape, self._state.rows[:3]
+        return self._state.changes.reshape(grid)[:, :depth, :height].sum(axis=(1, 2))
+
+    def worst_ratios(self, *, explained_only: bool) -> np.ndarray:
+        limit = AT_CEILING * self._model.ceiling if explained_only else np.inf
+        self._state.model["tested_below"] = limit
+        self._team.run(self._testing)
+        return self._projection.worst()
 
     def _observed(self, flat: np.ndarray, frame: int) -> np.ndarray:
         depth, height, width = self._model.shape
-        return flat.reshape(self._shape)[frame, :depth, :height, :width]
-
-    def reweight(self) -> None:
-        model, rule = self._model, self._model.adaptation
-        assert rule is not None
-        rough, smooth, precision = self._squares, self._weight, self._residual
-        arrays = (self._estimate, self._fit, self._dark)
-        constants = _floats(model.gain, rule.rest)
-        self._run(prior.activity, arrays, model.stencil, model.grid, constants, rough, precision)
-        SeparableFilter(rule.smoothing, model.grid).apply(rough, smooth)
-
-        def to_weight(first: int, last: int) -> None:
-            span = slice(first * self._width, last * self._width)
-            np.power(smooth[span], np.float32(-rule.power), out=smooth[span])
-            smooth[span] *= precision[span]
-
-        self._run(to_weight)
-
-    def propose_residual(self, step: Step) -> None:
-        constants = _floats(self._model.gain, self._model.detail, step.relax, step.before.data)
-        arrays = (self._data, self._dark, self._fit)
-        self._run(data.propose, self._field(step), arrays, constants, self._width)
-
-    def admit(self, step: Step) -> None:
-        self._run(data.projected_squares, self._field(step), self._squares, self._width)
-        self._projection.screen(self._squares.reshape(self._shape), admit=True)
-
-    def project_residual(self, step: Step) -> None:
-        self._projection.sweep(self._field(step, self._shape))
-        self._run(data.aim, self._field(step), self._data, self._fit, self._width)
-
-    def shrink(self, step: Step) -> None:
-        model, (relax, now, before) = self._model, step
-        memory, geometry = (self._v, self._mirror), (model.stencil, model.grid)
-        constants = _floats(relax, before.regularizer / now.regularizer, now.regularizer)
-        self._run(prior.shrink, self._estimate, self._weight, memory, *geometry, constants)
-        constants = _floats(relax, before.floor, now.floor, now.regularizer)
-        constants += _floats(model.background, model.push, model.floor)
-        self._run(prior.pull, self._estimate, (*memory, self._v_floor), *geometry, constants)
-
-    def solve(self, step: Step) -> None:
-        self._fourier.solve(self._estimate, self._fit, step.now)
-
-    def snapshot(self) -> np.ndarray:
-        depth, height, width = self._model.shape
-        changes, floor = np.empty(self._shape[:3]), np.float32(self._model.floor)
-        self._run(
-            data.keep, self._estimate, floor, self._snapshot, width, changes.ravel(), self._width
-        )
-        return changes[:, :depth, :height].sum(axis=(1, 2))
-
-    def worst_ratios(self, *, explained_only: bool) -> np.ndarray:
-        self._fourier.blur(self._snapshot, self._residual)
-        constants = _floats(self._model.gain, self._model.ceiling if explained_only else np.inf)
-        arrays, outs = (self._data, self._dark, self._load), (self._residual, self._squares)
-        self._run(data.residual_squares, arrays, *constants, *outs, self._width)
-        return self._projection.screen(self._squares.reshape(self._shape), admit=False)
+        return self._state.rows.pixels(flat)[frame, :depth, :height, :width]
 
     def picture(self, frame: int) -> np.ndarray:
-        return self._observed(self._snapshot, frame).copy()
+        return self._observed(self._state.snapshot, frame).copy()
 
     def outcome(self, frame: int) -> Outcome:
-        loaded = self._observed(self._load, frame) >= AT_CEILING * self._model.ceiling
-        unexplained = loaded & (self._observed(self._dark, frame) > 0)
-        residual = self._observed(self._residual, frame).copy()
-        return Outcome(self.picture(frame), residual, unexplained)
+        state = self._state
+        loaded = self._observed(state.load, frame) >= AT_CEILING * self._model.ceiling
+        unexplained = loaded & (self._observed(state.dark, frame) > 0)
+        return Outcome(self.picture(frame), self._observed(state.spare, frame).copy(), unexplained)

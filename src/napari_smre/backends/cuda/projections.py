@@ -1,18 +1,34 @@
-"""Both projections on the device. See `protocol.Projection`; here its arrays are the device's."""
+"""Both projections on the device, with the steps of `cpu.subset.Projection`."""
 
 import math
 from collections.abc import Mapping
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_smre.backends.cuda.gpu import DeviceArray, Gpu
 from napari_smre.backends.cuda.program import LARGEST_EDGE, PATCH
 from napari_smre.backends.geometry import SLOTS, bound_table, cell_counts, cells_per_tile, tiling
-from napari_smre.backends.problem import Field
 from napari_smre.errors import BackendError
 
 Shape = tuple[int, int, int]
+
+
+class Field(NamedTuple):
+    """What a projection works on.
+
+    The projected residual in noise units is `proposal · sigma · penalty / (stiffness + min(load,
+    ceiling))`, where `load` is the sum of the multipliers of the subsets that hold the pixel.
+    """
+
+    proposal: DeviceArray
+    sigma: DeviceArray
+    """0 where a pixel is ignored."""
+    stiffness: DeviceArray
+    load: DeviceArray
+    penalty: float
+    ceiling: float
 
 
 def extents(shape: Shape, grid: Shape) -> dict[str, int]:

@@ -41,15 +41,10 @@ def _results(backend: Backend) -> Iterator[tuple[str, np.ndarray]]:
 def _solved(backend: Backend, model: Model, batch: Batch) -> list[np.ndarray]:
     before = Penalties(1, 0.5, 0.2)
     with backend.workspace(model, batch) as space:
-        space.reweight()
         for iteration in range(_ITERATIONS):
             now = Penalties(*(1.2 * penalty for penalty in before))
             step, before = Step(1.5 if iteration else 1, now, before), now
-            space.propose_residual(step)
-            space.admit(step)
-            space.project_residual(step)
-            space.shrink(step)
-            space.solve(step)
+            space.iterate(step, reweight=iteration == 0, admit=True)
         measures = [space.snapshot(), space.worst_ratios(explained_only=False)]
         outcomes = [space.outcome(frame) for frame in range(_FRAMES)]
     return measures + [array for image, residual, _ in outcomes for array in (image, residual)]
@@ -84,7 +79,6 @@ def _model(shape: tuple[int, int, int], grid: tuple[int, int, int], projection: 
         shape=shape,
         grid=grid,
         transfer=(along_z * along_y * along_x).astype(np.complex64),
-        factors=None,
         gain=0.1,
         stencil=Stencil(offsets, weights, len(axes)),
         roughness=roughness.astype(np.float32),

@@ -9,10 +9,11 @@ from napari_smre.backends.cuda.gpu import DeviceArray, Gpu, blocks_for
 from napari_smre.backends.cuda.projections import (
     CudaExactProjection,
     CudaIncompleteProjection,
+    Field,
     extents,
 )
-from napari_smre.backends.problem import Batch, Field, Model, Step
-from napari_smre.backends.protocol import Outcome, Projection
+from napari_smre.backends.problem import Batch, Model, Step
+from napari_smre.backends.protocol import Outcome
 
 
 class CudaWorkspace:
@@ -53,7 +54,7 @@ class CudaWorkspace:
         filters = enumerate(model.adaptation.smoothing if model.adaptation else ())
         self._smoothing = {axis: gpu.upload(taps) for axis, taps in filters if taps.size > 1}
         family = CudaExactProjection if model.projection == "exact" else CudaIncompleteProjection
-        self._projection: Projection = family(gpu, frames, model.shape, model.grid, model.bounds)
+        self._projection = family(gpu, frames, model.shape, model.grid, model.bounds)
         self._state["fit"] = self._blurred(data)
 
     def close(self) -> None:
@@ -76,7 +77,14 @@ class CudaWorkspace:
         padded = self._gpu.download(self._state[name][frame])
         return padded[tuple(map(slice, self._model.shape))].copy()
 
-    def reweight(self) -> None:
+    def iterate(self, step: Step, *, reweight: bool, admit: bool) -> None:
+        if reweight:
+            self._reweight()
+        self._project_residual(step, admit)
+        self._shrink(step)
+        self._solve(step)
+
+    def _reweight(self) -> None:
         rule = self._model.adaptation
         assert rule is not None
         activity, spare = (self._gpu.empty(self._shape) for _ in range(2))
@@ -87,27 +95,24 @@ class CudaWorkspace:
             activity, spare = spare, activity
         self._each_pixel("weigh", activity=activity, power=rule.power)
 
-    def propose_residual(self, step: Step) -> None:
+    def _project_residual(self, step: Step, admit: bool) -> None:
         relax, now, before = step
         self._each_pixel("propose", penalty=now.data, before=before.data, relax=relax)
-
-    def admit(self, step: Step) -> None:
-        squares = self._gpu.empty(self._shape)
-        self._each_pixel("square_projected", squares=squares, penalty=step.now.data)
-        self._projection.screen(squares, admit=True)
-
-    def project_residual(self, step: Step) -> None:
+        if admit:
+            squares = self._gpu.empty(self._shape)
+            self._each_pixel("square_projected", squares=squares, penalty=now.data)
+            self._projection.screen(squares, admit=True)
         terms: dict[str, Any] = self._state | {"penalty": step.now.data}
         self._projection.sweep(Field(*(terms[name] for name in Field._fields)))
         self._each_pixel("aim", penalty=step.now.data)
 
-    def shrink(self, step: Step) -> None:
+    def _shrink(self, step: Step) -> None:
         relax, now, before = step
         both = {"relax": relax, "penalty": now.regularizer}
         self._each_pixel("shrink", carry=before.regularizer / now.regularizer, **both)
         self._each_pixel("pull", before=before.floor, now=now.floor, **both)
 
-    def solve(self, step: Step) -> None:
+    def _solve(self, step: Step) -> None:
         gpu, state, model = self._gpu, self._state, self._model
         # Each array goes as soon as it is used, so that the next can have its memory.
         spectra = [gpu.spectrum(state.pop(name)) for name in ("estimate", "fit")]

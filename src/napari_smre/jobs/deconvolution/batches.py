@@ -88,7 +88,7 @@ class Batches:
             def picture() -> np.ndarray:
                 return self._in_counts(space.picture(0))
 
-            for _ in admm(space, schedule, monitor, tests=plan.tests):
+            for _ in admm(space, schedule, monitor):
                 yield Progress(STAGE, monitor.fraction, picture=picture if 0 in frames else None)
         return {number: monitor.solutions[position] for position, number in enumerate(frames)}
 

@@ -79,7 +79,7 @@ struct Strain {
 
 HELPER Strain operator+(Strain a, Strain b) { return {a.total + b.total, a.slope + b.slope}; }
 
-// One pixel's share. `pull` is proposal * sigma * penalty; see `problem.Field`.
+// One pixel's share. `pull` is proposal * sigma * penalty; see `projections.Field`.
 HELPER Strain pixel_strain(float pull, float stiffness, float load, float ceiling) {
     const float give = 1.0f / (stiffness + fminf(load, ceiling)), error = pull * give;
     return {error * error, error * error * give};

@@ -1,0 +1,113 @@
+"""Set the regulariser's weight from the estimate, as `problem.Adaptation` defines it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_smre.backends.cpu.data import variance
+from napari_smre.backends.cpu.jit import Arguments, inlined
+from napari_smre.backends.cpu.lanes import (
+    LANES,
+    Lanes,
+    binary_exponent,
+    full,
+    load,
+    sqrt,
+    store,
+    truncated,
+    two_to_the,
+)
+from napari_smre.backends.cpu.prior import difference
+from napari_smre.backends.cpu.rows import Rows, aligned, round_up, rows_of, vectors_of
+from napari_smre.backends.cpu.state import State
+from napari_smre.backends.cpu.team import Phase
+from napari_smre.backends.problem import Adaptation
+
+_LOG_2 = math.log(2)
+
+
+class _Terms(NamedTuple):
+    state: State
+    rest: float
+    power: float
+    along_x: np.ndarray
+    lines: np.ndarray
+
+
+def reweighting(state: State, rule: Adaptation, threads: int) -> list[Phase]:
+    """The phases, which overwrite `squares` and `spare`."""
+    rows, (along_z, along_y, along_x) = state.rows, rule.smoothing
+    lines = aligned(threads, round_up(rows.pitch + along_x.size, LANES))
+    terms = Arguments(_Terms(state, float(rule.rest), float(rule.power), along_x, lines))
+    steps, source = [[terms.task(_measure_activity)]], state.squares
+    if along_z.size > 1:
+        across = Arguments((rows, source, state.spare, along_z, rows.height, rows.depth))
+        steps.append([across.task(_smooth_across)])
+        source = state.spare
+    across = Arguments((rows, source, state.weight, along_y, 1, rows.height))
+    steps.append([across.task(_smooth_across), terms.task(_weigh)])
+    return [Phase(rows.bands, tasks) for tasks in steps]
+
+
+def _measure_activity(arguments: Any, band: int, _: int) -> None:
+    s, rest = arguments[0].state, arguments[0].rest
+    gain = s.model[0].gain
+    for row in rows_of(band, s.rows):
+        kind = s.taps.kinds[row]
+        for i in vectors_of(row, s.rows):
+            norm = full(0)
+            for k in range(len(s.v)):
+                value = difference(s.estimate, i, s.taps, kind, k)
+                norm += value * value
+            noise = variance(load(s.fit, i), load(s.dark, i), gain)
+            store(s.squares, i, sqrt(norm / noise) + rest)
+
+
+def _smooth_across(arguments: Any, band: int, _: int) -> None:
+    """Filter along an axis of `length` places that lie `step` rows apart."""
+    rows: Rows
+    rows, source, out, taps, step, length = arguments[0]
+    for row in rows_of(band, rows):
+        place = row // step % length
+        for j in range(taps.size):
+            apart, tap = ((place + j - taps.size // 2) % length - place) * step, taps[j]
+            for i in vectors_of(row, rows):
+                term = tap * load(source, i + apart * rows.pitch)
+                store(out, i, load(out, i) + term if j else term)
+
+
+def _weigh(arguments: Any, band: int, slot: int) -> None:
+    """Filter `weight` along x, and turn that activity into the weight."""
+    s, _, power, taps, lines = arguments[0]
+    width, radius, gain = s.rows.width, taps.size // 2, s.model[0].gain
+    for row in rows_of(band, s.rows):
+        first = row * s.rows.pitch
+        shift = slot * lines.shape[1] - first
+        for i in vectors_of(row, s.rows):
+            store(lines, shift + radius + i, load(s.weight, i))
+        for j in range(radius + 1):
+            lines[slot, radius - j] = s.weight[first + 1 + (-1 - j) % width]
+            lines[slot, radius + 1 + width + j] = s.weight[first + 1 + j % width]
+        for i in vectors_of(row, s.rows):
+            activity = full(1e-30)
+            for j in range(taps.size):
+                activity += taps[j] * load(lines, shift + i + j)
+            noise = variance(load(s.fit, i), load(s.dark, i), gain)
+            store(s.weight, i, _to_the(activity, -power) / sqrt(noise))
+
+
+@inlined
+def _to_the(base: Lanes, power: float) -> Lanes:
+    """`base ** power` for a positive base, from the series of artanh and exp."""
+    exponent = binary_exponent(base)
+    mantissa = base * two_to_the(0 - exponent)
+    ratio, series = (mantissa - 1) / (mantissa + 1), full(0)
+    for n in range(13, 0, -2):
+        series = series * (ratio * ratio) + 2 / (n * _LOG_2)
+    logarithm = power * (exponent + series * ratio)
+    whole = truncated(logarithm)
+    rest, value = (logarithm - whole) * _LOG_2, full(1)
+    for n in range(9, 0, -1):
+        value = 1 + value * (rest * (1 / n))
+    return value * two_to_the(whole)

@@ -1,0 +1,100 @@
+"""The arrays and constants that the kernels of one batch share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_smre.backends.cpu.lanes import LANES
+from napari_smre.backends.cpu.rows import Rows, aligned
+from napari_smre.backends.problem import Batch, Model, Stencil
+
+_PER_STEP = ["relax", "data", "regularizer", "floor_penalty"]
+_PER_STEP += ["data_before", "regularizer_before", "floor_penalty_before"]
+_FIXED = ["gain", "detail", "ceiling", "background", "push", "floor"]
+_IMAGES = ["estimate", "fit", "squares", "spare", "data", "dark", "snapshot", "v_floor"]
+_IMAGES += ["proposal", "kept", "load", "weight"]
+
+
+class Taps(NamedTuple):
+    """A stencil as distances between flat indices. They differ only where a row's taps wrap."""
+
+    kinds: np.ndarray
+    """For each row, its entry in `ahead` and `behind`."""
+    inner: np.ndarray
+    """For each row, whether its neighbours lie in its own band."""
+    ahead: np.ndarray
+    behind: np.ndarray
+    """The same for Dᵀ."""
+    weights: np.ndarray
+    group: int
+
+
+class State(NamedTuple):
+    """Images are flat, as `rows.py` describes."""
+
+    rows: Rows
+    seen_width: int
+    taps: Taps
+    step: np.ndarray
+    """`Step`, as one record."""
+    model: np.ndarray
+    """The numbers of `Model` and the load below which a pixel is tested, as one record."""
+    data: np.ndarray
+    dark: np.ndarray
+    estimate: np.ndarray
+    fit: np.ndarray
+    snapshot: np.ndarray
+    v_floor: np.ndarray
+    proposal: np.ndarray
+    kept: np.ndarray
+    """The share of the proposed residual that the projection kept: all of an ignored pixel's."""
+    load: np.ndarray
+    weight: np.ndarray
+    squares: np.ndarray
+    spare: np.ndarray
+    v: np.ndarray
+    mirror: np.ndarray
+    """For each group of components, the factor with 2 z - v = mirror · v."""
+    changes: np.ndarray
+    """The squared change of each row of the snapshot."""
+
+
+def make_state(model: Model, batch: Batch) -> tuple[State, np.ndarray, np.ndarray]:
+    """The state, and two views of it as pairs: estimate with fit, and squares with spare."""
+    rows, components = Rows.of(*batch.data.shape), len(model.stencil.weights)
+    single = len(_IMAGES)
+    images = aligned(single + components + components // model.stencil.group, rows.size)
+    fixed = (*(getattr(model, name) for name in _FIXED), 0)
+    state = State(
+        rows=rows,
+        seen_width=model.shape[2],
+        taps=_taps(model.stencil, rows),
+        step=np.zeros(1, [(name, np.float32) for name in _PER_STEP]),
+        model=np.array([fixed], [(name, np.float32) for name in (*_FIXED, "tested_below")]),
+        **dict(zip(_IMAGES, images, strict=False)),
+        v=images[single : single + components],
+        mirror=images[single + components :],
+        changes=np.zeros(batch.data.size // rows.width),
+    )
+    state.dark.fill(-1)
+    rows.pixels(state.data)[:], rows.pixels(state.dark)[:] = batch
+    return state, images[:2], images[2:4]
+
+
+def _taps(stencil: Stencil, rows: Rows) -> Taps:
+    depth, height = rows.depth, rows.height
+    along = [np.sign(np.arange(n)) + (np.arange(n) == max(n - 1, 1)) for n in (depth, height)]
+    kinds = np.tile(np.add.outer(3 * along[0], along[1]).ravel(), rows.frames)
+    # The first row or plane, one in the middle, and the last.
+    z = np.array([0, min(1, depth - 1), depth - 1]).reshape(3, 1, 1, 1)
+    y = np.array([0, min(1, height - 1), height - 1]).reshape(3, 1, 1)
+
+    def distances(offsets: np.ndarray) -> np.ndarray:
+        dz, dy, dx = np.moveaxis(offsets, -1, 0)
+        apart = ((z + dz) % depth - z) * height + (y + dy) % height - y
+        return np.ascontiguousarray(apart * rows.pitch + dx, np.int64).reshape(9, *dx.shape)
+
+    place = np.arange(kinds.size) % LANES
+    inner = (depth == 1) & (kinds % 3 == 1) & (place > 0) & (place < LANES - 1)
+    tables = (distances(stencil.offsets), distances(-stencil.offsets))
+    return Taps(kinds, inner, *tables, stencil.weights, stencil.group)
