@@ -42,18 +42,13 @@ def lucy(image):
 def beside_lucy():
     image = field(1024)
     baseline = best(lambda: lucy(image))
-    # A faint diagonal stands for any measured PSF: it cannot be split into 1D filters.
-    measured = KERNEL + 1e-3 * KERNEL.max() * np.eye(len(KERNEL))
     cases = {
         "Default, 1024², noise estimation included": lambda: smre.deconvolve(image, KERNEL),
-        "The same with a PSF that is not separable": lambda: smre.deconvolve(image, measured),
         "The paper's estimator, exact, 1024²": lambda: smre.deconvolve(image, KERNEL, **PAPER),
     }
     rows = [(name, LUCY, best(work), baseline) for name, work in cases.items()]
-    for name, psf in (("separable", KERNEL), ("general", measured)):
-        times = speed_projections.iteration_and_ffts(image, psf)
-        rows.append((f"One iteration, 1024², {name} PSF", "its own FFTs", *times))
-    return rows
+    times = speed_projections.iteration_and_ffts(image, KERNEL)
+    return [*rows, ("One iteration, 1024²", "its own FFTs", *times)]
 
 
 def sofi_before():
