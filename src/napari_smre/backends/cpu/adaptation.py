@@ -18,9 +18,9 @@ from napari_smre.backends.cpu.lanes import (
     truncated,
     two_to_the,
 )
-from napari_smre.backends.cpu.prior import difference
 from napari_smre.backends.cpu.rows import Rows, aligned, round_up, rows_of, vectors_of
 from napari_smre.backends.cpu.state import State
+from napari_smre.backends.cpu.stencil import Taps, around, differences
 from napari_smre.backends.cpu.team import Phase
 from napari_smre.backends.problem import Adaptation
 
@@ -29,18 +29,18 @@ _LOG_2 = math.log(2)
 
 class _Terms(NamedTuple):
     state: State
-    rest: float
     power: float
     along_x: np.ndarray
     lines: np.ndarray
 
 
-def reweighting(state: State, rule: Adaptation, threads: int) -> list[Phase]:
+def reweighting(state: State, taps: Taps, rule: Adaptation, threads: int) -> list[Phase]:
     """The phases, which overwrite `squares` and `spare`."""
     rows, (along_z, along_y, along_x) = state.rows, rule.smoothing
     lines = aligned(threads, round_up(rows.pitch + along_x.size, LANES))
-    terms = Arguments(_Terms(state, float(rule.rest), float(rule.power), along_x, lines))
-    steps, source = [[terms.task(_measure_activity)]], state.squares
+    terms = Arguments(_Terms(state, float(rule.power), along_x, lines))
+    measuring = Arguments((state, taps, float(rule.rest))).task(_measure_activity)
+    steps, source = [[measuring]], state.squares
     if along_z.size > 1:
         across = Arguments((rows, source, state.spare, along_z, rows.height, rows.depth))
         steps.append([across.task(_smooth_across)])
@@ -51,15 +51,15 @@ def reweighting(state: State, rule: Adaptation, threads: int) -> list[Phase]:
 
 
 def _measure_activity(arguments: Any, band: int, _: int) -> None:
-    s, rest = arguments[0].state, arguments[0].rest
+    s, taps, rest = arguments[0]
     gain = s.model[0].gain
     for row in rows_of(band, s.rows):
-        kind = s.taps.kinds[row]
+        stencil = around(row, taps)
         for i in vectors_of(row, s.rows):
-            norm = full(0)
-            for k in range(len(s.v)):
-                value = difference(s.estimate, i, s.taps, kind, k)
-                norm += value * value
+            groups, norm = differences(stencil, s.estimate, i), full(0)
+            for g in range(len(groups)):
+                for k in range(len(groups[g])):
+                    norm += groups[g][k] * groups[g][k]
             noise = variance(load(s.fit, i), load(s.dark, i), gain)
             store(s.squares, i, sqrt(norm / noise) + rest)
 
@@ -79,7 +79,7 @@ def _smooth_across(arguments: Any, band: int, _: int) -> None:
 
 def _weigh(arguments: Any, band: int, slot: int) -> None:
     """Filter `weight` along x, and turn that activity into the weight."""
-    s, _, power, taps, lines = arguments[0]
+    s, power, taps, lines = arguments[0]
     width, radius, gain = s.rows.width, taps.size // 2, s.model[0].gain
     for row in rows_of(band, s.rows):
         first = row * s.rows.pitch

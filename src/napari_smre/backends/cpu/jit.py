@@ -6,16 +6,17 @@ it cannot allocate or raise, and its arrays must hold no NaN.
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, cast
 
 import numpy as np
 from numba import cfunc, njit, typeof, types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, models, register_model, typeof_impl
 
-from napari_smre.compiling import Function, compiled, with_cache
+from napari_smre.compiling import Function, with_cache
 
 OPTIONS: dict[str, Any] = {
     # Infinities stay meaningful, which `fastmath=True` would not allow.
@@ -23,10 +24,26 @@ OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "_nrt": False,
 }
-_PACKED_WORDS = 256
 _compiling = threading.Lock()
 
 Kernel = Callable[[Any, int, int], None]
+
+
+@dataclass(frozen=True)
+class Constant:
+    """An argument for whose value a kernel is compiled. Only an `instruction` can read it."""
+
+    value: tuple
+
+
+class _ConstantKind(types.Opaque):
+    def __init__(self, value: tuple) -> None:
+        super().__init__(f"constant{value}")
+        self.value = value
+
+
+register_model(_ConstantKind)(models.OpaqueModel)
+typeof_impl.register(Constant)(lambda constant, _: _ConstantKind(constant.value))
 
 
 def inlined(function: Function) -> Function:
@@ -40,6 +57,7 @@ def instruction(returns: Any) -> Callable[[Callable[..., Any]], Callable[..., An
     """Let kernels call `build(builder, *values)`, which writes LLVM code in their place.
 
     An array arrives as the pointer to its data, a whole number as int64 and a real as float32.
+    `returns` is a numba type, or a function from the arguments' types to one.
     """
 
     def decorate(build: Callable[..., Any]) -> Callable[..., Any]:
@@ -49,7 +67,8 @@ def instruction(returns: Any) -> Callable[[Callable[..., Any]], Callable[..., An
                 result = build(builder, *(plain(context, builder, *pair) for pair in pairs))
                 return context.get_dummy_value() if returns is types.void else result
 
-            return returns(types.StarArgTuple.from_types(kinds)), generate
+            kind = returns if isinstance(returns, types.Type) else returns(*kinds)
+            return kind(types.StarArgTuple.from_types(kinds)), generate
 
         typed.__name__, typed.__doc__ = build.__name__, build.__doc__
         return cast(Callable[..., Any], intrinsic(typed))
@@ -59,6 +78,11 @@ def instruction(returns: Any) -> Callable[[Callable[..., Any]], Callable[..., An
 
 def plain(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """A value as `instruction` hands it on."""
+    if isinstance(kind, _ConstantKind):
+        return kind.value
+    if isinstance(kind, types.BaseTuple):
+        parts = zip(kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
+        return [plain(context, builder, *part) for part in parts]
     if isinstance(kind, types.Array):
         return context.make_array(kind)(context, builder, value).data
     if isinstance(kind, types.Integer | types.Float):
@@ -68,12 +92,11 @@ def plain(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 class Arguments:
-    """A tuple laid out for native code, which cannot read a bool. It keeps its arrays alive."""
+    """Nested tuples of arrays, ints and floats, laid out for native code and kept alive."""
 
     def __init__(self, values: tuple) -> None:
         self._values, self._kind = values, typeof(values)
-        self._packed = np.empty(_PACKED_WORDS, np.int64)
-        _pack(values, self._packed)
+        self._packed = np.fromiter(_words(values), np.int64)
 
     def task(self, kernel: Kernel) -> "Task":
         """`kernel` on these arguments. It is compiled, or read from the cache, at first use."""
@@ -95,17 +118,20 @@ def _native(kernel: Kernel, kind: Any) -> Any:
     return with_cache(partial(cfunc, signature, **OPTIONS), kernel)
 
 
-@intrinsic
-def _write(_: Any, values: Any, packed: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        stored = context.get_data_type(values)
-        assert context.get_abi_sizeof(stored) <= 8 * _PACKED_WORDS
-        place = builder.bitcast(plain(context, builder, packed, given[1]), stored.as_pointer())
-        context.pack_value(builder, values, given[0], place)
-
-    return types.void(values, packed), generate
-
-
-@compiled(no_cfunc_wrapper=True)
-def _pack(values: tuple, packed: np.ndarray) -> None:
-    _write(values, packed)  # type: ignore[call-arg]
+def _words(value: Any) -> Iterator[int]:
+    """numba's own layout. Asking numba for it would cost a compilation for each kind of tuple."""
+    if isinstance(value, tuple):
+        for each in value:
+            yield from _words(each)
+    elif isinstance(value, np.ndarray):
+        no_owner = (0, 0)
+        yield from (*no_owner, value.size, value.itemsize, value.ctypes.data)
+        yield from (*value.shape, *value.strides)
+    elif isinstance(value, float):
+        yield int(np.float64(value).view(np.int64))
+    elif isinstance(value, Constant):
+        yield 0
+    elif type(value) in (int, np.int64):
+        yield value
+    else:
+        raise TypeError(f"A kernel cannot take a {type(value).__name__}. Pass an int or a float.")

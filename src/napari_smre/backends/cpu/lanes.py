@@ -37,7 +37,7 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, kind.native)
 
 
-_lanes, _mask = _Vector("lanes", ir.FloatType()), _Vector("mask", ir.IntType(1))
+VECTOR, _mask = _Vector("lanes", ir.FloatType()), _Vector("mask", ir.IntType(1))
 
 
 def spread(builder: Any, value: Any) -> Any:
@@ -57,7 +57,7 @@ def pointer(builder: Any, data: Any, index: Any) -> Any:
 
 def _overload(symbol: Any, result: _Vector, build: Callable[..., Any]) -> None:
     def typer(left: Any, right: Any) -> _Vector | None:
-        return result if _lanes in (left, right) else None
+        return result if VECTOR in (left, right) else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args, values, strict=True)
@@ -70,7 +70,7 @@ def _overload(symbol: Any, result: _Vector, build: Callable[..., Any]) -> None:
 
 for _name, _code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     for _prefix in ("", "i"):
-        _overload(getattr(operator, _prefix + _name), _lanes, getattr(ir.IRBuilder, _code))
+        _overload(getattr(operator, _prefix + _name), VECTOR, getattr(ir.IRBuilder, _code))
 _overload(operator.lt, _mask, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
 _overload(operator.gt, _mask, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
 
@@ -96,7 +96,7 @@ def _folded(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any
     return builder.extract_element(value, ir.IntType(32)(0))
 
 
-@instruction(_lanes)
+@instruction(VECTOR)
 def load(builder: Any, array: Any, index: Any) -> Any:
     """`array.flat[index : index + LANES]`."""
     return builder.load(pointer(builder, array, index), align=4)
@@ -116,40 +116,40 @@ def prefetch(builder: Any, array: Any, index: Any) -> None:
     _builtin(builder, "llvm.prefetch.p0", ir.VoidType(), place, read, into_second_cache, data)
 
 
-@instruction(_lanes)
+@instruction(VECTOR)
 def full(builder: Any, value: Any) -> Any:
     """The number in every lane."""
     return spread(builder, value)
 
 
-@instruction(_lanes)
+@instruction(VECTOR)
 def counting(builder: Any, start: Any) -> Any:
     """`start`, `start + 1` and so on."""
     return builder.fadd(spread(builder, start), FLOATS([float(i) for i in range(LANES)]))
 
 
-@instruction(_lanes)
+@instruction(VECTOR)
 def where(builder: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     """As in NumPy, and so are the next four."""
     return builder.select(mask, spread(builder, chosen), spread(builder, otherwise))
 
 
-@instruction(_lanes)
+@instruction(VECTOR)
 def maximum(builder: Any, a: Any, b: Any) -> Any:
     return _extreme(builder, ">", a, b)
 
 
-@instruction(_lanes)
+@instruction(VECTOR)
 def minimum(builder: Any, a: Any, b: Any) -> Any:
     return _extreme(builder, "<", a, b)
 
 
-@instruction(_lanes)
+@instruction(VECTOR)
 def sqrt(builder: Any, value: Any) -> Any:
     return _builtin(builder, f"llvm.sqrt.v{LANES}f32", FLOATS, value)
 
 
-@instruction(_lanes)
+@instruction(VECTOR)
 def absolute(builder: Any, value: Any) -> Any:
     return _builtin(builder, f"llvm.fabs.v{LANES}f32", FLOATS, value)
 
@@ -166,21 +166,21 @@ def largest(builder: Any, value: Any) -> Any:
     return _folded(builder, value, lambda a, b: _extreme(builder, ">", a, b))
 
 
-@instruction(_lanes)
+@instruction(VECTOR)
 def binary_exponent(builder: Any, value: Any) -> Any:
     """`floor(log2(value))` of a positive value."""
     biased = builder.lshr(builder.bitcast(value, _INTEGERS), _INTEGERS([23] * LANES))
     return builder.sitofp(builder.sub(biased, _INTEGERS([127] * LANES)), FLOATS)
 
 
-@instruction(_lanes)
+@instruction(VECTOR)
 def two_to_the(builder: Any, exponent: Any) -> Any:
     """2 to the power of a whole number from -126 to 127."""
     biased = builder.add(builder.fptosi(exponent, _INTEGERS), _INTEGERS([127] * LANES))
     return builder.bitcast(builder.shl(biased, _INTEGERS([23] * LANES)), FLOATS)
 
 
-@instruction(_lanes)
+@instruction(VECTOR)
 def truncated(builder: Any, value: Any) -> Any:
     """Without the fraction."""
     return builder.sitofp(builder.fptosi(value, _INTEGERS), FLOATS)
@@ -208,7 +208,7 @@ def transpose(
         builder.store(row, place, align=4)
 
 
-@instruction(_lanes)
+@instruction(VECTOR)
 def pair_sums(builder: Any, first: Any, second: Any) -> Any:
     """The sums of neighbouring lanes of the first vector, then of the second."""
     halves = (_shuffled(builder, first, second, list(range(n, 2 * LANES, 2))) for n in (0, 1))

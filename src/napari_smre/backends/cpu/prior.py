@@ -1,21 +1,11 @@
-"""The kernels of the regulariser and the floor. Each takes a `State` and works on one band."""
+"""The kernels of the regulariser and the floor. Each works on one band of a `State`."""
 
 from typing import Any
 
 from napari_smre.backends.cpu.jit import inlined
 from napari_smre.backends.cpu.lanes import Lanes, full, load, maximum, minimum, sqrt, store
 from napari_smre.backends.cpu.rows import rows_of, vectors_of
-from napari_smre.backends.cpu.state import Taps
-from napari_smre.backends.problem import TAPS
-
-
-@inlined
-def difference(image: Any, i: int, taps: Taps, kind: int, k: int) -> Lanes:
-    """Component `k` of D · image at the flat index `i`, in a row of this kind."""
-    value = taps.weights[k, 0] * load(image, i + taps.ahead[kind, k, 0])
-    for j in range(1, TAPS):
-        value += taps.weights[k, j] * load(image, i + taps.ahead[kind, k, j])
-    return value
+from napari_smre.backends.cpu.stencil import around, differences, transposed
 
 
 def shrink(arguments: Any, band: int, _: int) -> None:
@@ -23,21 +13,22 @@ def shrink(arguments: Any, band: int, _: int) -> None:
 
     Inner rows can wait until their band is in cache for `pull`, since no other band needs them.
     """
-    s, inner = arguments[0]
-    rows, taps, relax, penalty = s.rows, s.taps, s.step[0].relax, s.step[0].regularizer
+    s, taps, inner = arguments[0]
+    rows, relax, penalty = s.rows, s.step[0].relax, s.step[0].regularizer
     carry = s.step[0].regularizer_before / penalty
     slope, twice = (1 - relax - carry) / 2, 2 / penalty
     for row in rows_of(band, rows):
         if taps.inner[row] != inner:
             continue
-        kind = taps.kinds[row]
+        stencil = around(row, taps)
         for i in vectors_of(row, rows):
-            for g in range(len(s.mirror)):
+            groups = differences(stencil, s.estimate, i)
+            for g in range(len(groups)):
                 kept, norm = carry + slope + slope * load(s.mirror, g * rows.size + i), full(1e-30)
-                for k in range(g * taps.group, (g + 1) * taps.group):
-                    value = relax * difference(s.estimate, i, taps, kind, k)
-                    value += kept * load(s.v, k * rows.size + i)
-                    store(s.v, k * rows.size + i, value)
+                for k in range(len(groups[g])):
+                    at = (g * len(groups[g]) + k) * rows.size + i
+                    value = relax * groups[g][k] + kept * load(s.v, at)
+                    store(s.v, at, value)
                     norm += value * value
                 cut = twice * load(s.weight, i) / sqrt(norm)
                 store(s.mirror, g * rows.size + i, maximum(1 - cut, -1))
@@ -55,22 +46,14 @@ def _lifted(value: Lanes, background: float, lift: float, floor: float) -> Lanes
 
 def pull(arguments: Any, band: int, _: int) -> None:
     """Update v of p = x, and replace x by `ρ (2 p - v) + ρ Dᵀ (2 z - v)`."""
-    s = arguments[0]
-    rows, taps, relax, penalty = s.rows, s.taps, s.step[0].relax, s.step[0].regularizer
+    s, taps = arguments[0]
+    rows, relax, penalty = s.rows, s.step[0].relax, s.step[0].regularizer
     before, now = s.step[0].floor_penalty_before, s.step[0].floor_penalty
     background, push, floor = s.model[0].background, s.model[0].push, s.model[0].floor
     for row in rows_of(band, rows):
-        kind = taps.kinds[row]
+        stencil = around(row, taps)
         for i in vectors_of(row, rows):
-            pulled = full(0)
-            for g in range(len(s.mirror)):
-                for k in range(g * taps.group, (g + 1) * taps.group):
-                    own = full(0)
-                    for j in range(TAPS):
-                        at = i + taps.behind[kind, k, j]
-                        aimed = load(s.v, k * rows.size + at) * load(s.mirror, g * rows.size + at)
-                        own += taps.weights[k, j] * aimed
-                    pulled += own
+            pulled = transposed(stencil, s.v, s.mirror, rows.size, i)
             previous = load(s.v_floor, i)
             old = _lifted(previous, background, push / before, floor)
             value = relax * load(s.estimate, i) + (1 - relax) * old

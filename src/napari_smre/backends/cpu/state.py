@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_smre.backends.cpu.lanes import LANES
 from napari_smre.backends.cpu.rows import Rows, aligned
-from napari_smre.backends.problem import Batch, Model, Stencil
+from napari_smre.backends.problem import Batch, Model
 
 _PER_STEP = ["relax", "data", "regularizer", "floor_penalty"]
 _PER_STEP += ["data_before", "regularizer_before", "floor_penalty_before"]
@@ -15,26 +14,11 @@ _IMAGES = ["estimate", "fit", "squares", "spare", "data", "dark", "snapshot", "v
 _IMAGES += ["proposal", "kept", "load", "weight"]
 
 
-class Taps(NamedTuple):
-    """A stencil as distances between flat indices. They differ only where a row's taps wrap."""
-
-    kinds: np.ndarray
-    """For each row, its entry in `ahead` and `behind`."""
-    inner: np.ndarray
-    """For each row, whether its neighbours lie in its own band."""
-    ahead: np.ndarray
-    behind: np.ndarray
-    """The same for Dᵀ."""
-    weights: np.ndarray
-    group: int
-
-
 class State(NamedTuple):
     """Images are flat, as `rows.py` describes."""
 
     rows: Rows
     seen_width: int
-    taps: Taps
     step: np.ndarray
     """`Step`, as one record."""
     model: np.ndarray
@@ -68,7 +52,6 @@ def make_state(model: Model, batch: Batch) -> tuple[State, np.ndarray, np.ndarra
     state = State(
         rows=rows,
         seen_width=model.shape[2],
-        taps=_taps(model.stencil, rows),
         step=np.zeros(1, [(name, np.float32) for name in _PER_STEP]),
         model=np.array([fixed], [(name, np.float32) for name in (*_FIXED, "tested_below")]),
         **dict(zip(_IMAGES, images, strict=False)),
@@ -79,22 +62,3 @@ def make_state(model: Model, batch: Batch) -> tuple[State, np.ndarray, np.ndarra
     state.dark.fill(-1)
     rows.pixels(state.data)[:], rows.pixels(state.dark)[:] = batch
     return state, images[:2], images[2:4]
-
-
-def _taps(stencil: Stencil, rows: Rows) -> Taps:
-    depth, height = rows.depth, rows.height
-    along = [np.sign(np.arange(n)) + (np.arange(n) == max(n - 1, 1)) for n in (depth, height)]
-    kinds = np.tile(np.add.outer(3 * along[0], along[1]).ravel(), rows.frames)
-    # The first row or plane, one in the middle, and the last.
-    z = np.array([0, min(1, depth - 1), depth - 1]).reshape(3, 1, 1, 1)
-    y = np.array([0, min(1, height - 1), height - 1]).reshape(3, 1, 1)
-
-    def distances(offsets: np.ndarray) -> np.ndarray:
-        dz, dy, dx = np.moveaxis(offsets, -1, 0)
-        apart = ((z + dz) % depth - z) * height + (y + dy) % height - y
-        return np.ascontiguousarray(apart * rows.pitch + dx, np.int64).reshape(9, *dx.shape)
-
-    place = np.arange(kinds.size) % LANES
-    inner = (depth == 1) & (kinds % 3 == 1) & (place > 0) & (place < LANES - 1)
-    tables = (distances(stencil.offsets), distances(-stencil.offsets))
-    return Taps(kinds, inner, *tables, stencil.weights, stencil.group)

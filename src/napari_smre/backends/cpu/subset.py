@@ -33,7 +33,7 @@ class Springs(NamedTuple):
     drive: np.ndarray
     stiffness: np.ndarray
     load: np.ndarray
-    ceiling: np.float32
+    ceiling: float
 
 
 class Projection(Protocol):

@@ -12,6 +12,7 @@ from napari_smre.backends.cpu.incomplete import CpuIncompleteProjection
 from napari_smre.backends.cpu.jit import Arguments, Kernel, Task
 from napari_smre.backends.cpu.rows import Rows
 from napari_smre.backends.cpu.state import make_state
+from napari_smre.backends.cpu.stencil import make_taps
 from napari_smre.backends.cpu.subset import Projection, Springs
 from napari_smre.backends.cpu.team import Phase, Program, Team
 from napari_smre.backends.problem import AT_CEILING, Batch, Model, Step
@@ -45,9 +46,11 @@ class CpuWorkspace:
         self._fourier = FourierStep(model, rows, team.size)
         self._penalties = np.array(_BLUR, np.float32)
         self._x_step = self._fourier.phases(pair, self._penalties)
+        self._taps = taps = make_taps(model.stencil, rows)
         self._outer, self._inner = (
-            Arguments((self._state, inner)).task(prior.shrink) for inner in (0, 1)
+            Arguments((self._state, taps, inner)).task(prior.shrink) for inner in (0, 1)
         )
+        self._pull = Arguments((self._state, taps)).task(prior.pull)
         self._programs: dict[tuple[bool, bool, bool], Program] = {}
         self._keeping, self._active = Program(self._each_band(data.keep)), False
         forward, *others = self._x_step
@@ -78,13 +81,13 @@ class CpuWorkspace:
         else:
             phases += [self._each_band(self._outer)]
         aim, (forward, *others) = data.aim if project else data.propose_and_aim, self._x_step
-        last = self._each_band(self._inner, prior.pull, aim, *forward.tasks)
+        last = self._each_band(self._inner, self._pull, aim, *forward.tasks)
         return Program(*phases, last, *others)
 
     @cached_property
     def _reweighting(self) -> list[Phase]:
         assert self._model.adaptation is not None
-        return reweighting(self._state, self._model.adaptation, self._team.size)
+        return reweighting(self._state, self._taps, self._model.adaptation, self._team.size)
 
     @cached_property
     def _admitting(self) -> list[Phase]:
@@ -92,7 +95,7 @@ class CpuWorkspace:
 
     @cached_property
     def _sweeping(self) -> list[Phase]:
-        state, ceiling = self._state, np.float32(self._model.ceiling)
+        state, ceiling = self._state, float(np.float32(self._model.ceiling))
         return self._projection.sweeping(Springs(state.fit, state.spare, state.load, ceiling))
 
     @cached_property
