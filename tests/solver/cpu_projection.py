@@ -27,6 +27,6 @@ class CpuProjection:
         return self._projection.worst()
 
     def sweep(self, drive, stiffness, load, ceiling, times=1):
-        springs = Springs(*map(self._flat, (drive, stiffness, load)), np.float32(ceiling))
+        springs = Springs(*map(self._flat, (drive, stiffness, load)), float(ceiling))
         self._team.run(Program(*self._projection.sweeping(springs) * times))
         load[:] = self._rows.pixels(springs.load)

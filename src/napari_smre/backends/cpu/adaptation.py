@@ -25,6 +25,7 @@ from napari_smre.backends.cpu.team import Phase
 from napari_smre.backends.problem import Adaptation
 
 _LOG_2 = math.log(2)
+_EXP2_SERIES = np.array([_LOG_2**n / math.factorial(n) for n in range(9, -1, -1)], np.float32)
 
 
 class _Terms(NamedTuple):
@@ -69,12 +70,14 @@ def _smooth_across(arguments: Any, band: int, _: int) -> None:
     rows: Rows
     rows, source, out, taps, step, length = arguments[0]
     for row in rows_of(band, rows):
-        place = row // step % length
-        for j in range(taps.size):
-            apart, tap = ((place + j - taps.size // 2) % length - place) * step, taps[j]
-            for i in vectors_of(row, rows):
-                term = tap * load(source, i + apart * rows.pitch)
-                store(out, i, load(out, i) + term if j else term)
+        own = row // step % length
+        first = (own - taps.size // 2) % length
+        for i in vectors_of(row, rows):
+            place, summed = first, full(0)
+            for j in range(taps.size):
+                summed += taps[j] * load(source, i + (place - own) * step * rows.pitch)
+                place = place + 1 if place + 1 < length else 0
+            store(out, i, summed)
 
 
 def _weigh(arguments: Any, band: int, slot: int) -> None:
@@ -93,21 +96,30 @@ def _weigh(arguments: Any, band: int, slot: int) -> None:
             activity = full(1e-30)
             for j in range(taps.size):
                 activity += taps[j] * load(lines, shift + i + j)
+            store(s.weight, i, activity)
+        # In one loop, each step would wait for the one before.
+        for i in vectors_of(row, s.rows):
+            store(s.weight, i, -power * _log2(load(s.weight, i)))
+        for i in vectors_of(row, s.rows):
             noise = variance(load(s.fit, i), load(s.dark, i), gain)
-            store(s.weight, i, _to_the(activity, -power) / sqrt(noise))
+            store(s.weight, i, _exp2(load(s.weight, i)) / sqrt(noise))
 
 
 @inlined
-def _to_the(base: Lanes, power: float) -> Lanes:
-    """`base ** power` for a positive base, from the series of artanh and exp."""
+def _log2(base: Lanes) -> Lanes:
+    """For a positive value, from the series of artanh."""
     exponent = binary_exponent(base)
     mantissa = base * two_to_the(0 - exponent)
     ratio, series = (mantissa - 1) / (mantissa + 1), full(0)
     for n in range(13, 0, -2):
         series = series * (ratio * ratio) + 2 / (n * _LOG_2)
-    logarithm = power * (exponent + series * ratio)
+    return exponent + series * ratio
+
+
+@inlined
+def _exp2(logarithm: Lanes) -> Lanes:
     whole = truncated(logarithm)
-    rest, value = (logarithm - whole) * _LOG_2, full(1)
-    for n in range(9, 0, -1):
-        value = 1 + value * (rest * (1 / n))
+    value = full(0)
+    for n in range(_EXP2_SERIES.size):
+        value = value * (logarithm - whole) + _EXP2_SERIES[n]
     return value * two_to_the(whole)

@@ -8,6 +8,7 @@ import numpy as np
 from napari_smre.backends.cpu.jit import Arguments, inlined
 from napari_smre.backends.cpu.lanes import (
     LANES,
+    Lanes,
     counting,
     full,
     largest,
@@ -114,40 +115,49 @@ def _screen(arguments: Any, piece: int, slot: int) -> None:
             source = ((frame * rows.depth + z) * rows.height + y) * rows.pitch + 1 + left
             for x in range(0, reach, LANES):
                 store(sums, start + x, where(counting(x) < reach, load(squares, source + x), 0))
-            for x in range(start, start + reach, LANES):
-                pixel, row, column, smaller = load(sums, x), full(0), full(0), full(0)
+            for x in range(0, reach, LANES):
+                at, pixel = start + x, load(sums, start + x)
+                row, column, smaller, ratio = full(0), full(0), full(0), full(0)
                 for edge in range(1, edges + 1):
-                    at = x + edge * length
-                    row += load(sums, x + edge - 1)
+                    at += length
+                    row += load(sums, start + x + edge - 1)
                     square, taller = row + column + smaller, column + pixel
                     smaller, column = load(sums, at + 1), load(sums, at + columns)
                     store(sums, at, square)
                     store(sums, at + columns, taller)
-            if y >= top + _TALL:
-                continue
-            # A square may hang over a border only where the image is smaller than it is.
-            most = min(edges, height - y if y else edges, depth - z if z else edges)
-            for x in range(0, wide, LANES):
+                    if z < depth - 1:
+                        square = _cube(sums, at, min(edge, depth - z), plane)
+                    # What hangs over a border is part of a whole square, so it is never the worst.
+                    ratio = maximum(ratio, square * scales[edge])
+                highest = maximum(highest, ratio)
+                if not (admit and x < wide and y < top + _TALL and largest(ratio) > VIOLATED):
+                    continue
+                # A square may hang over a border only where the image is smaller than it is.
+                most = min(edges, height - y if y else edges, depth - z if z else edges)
                 room = where(counting(left + x) > 0, width - counting(left + x), edges)
-                ratio, code = full(0), full(0)
+                at, ratio, code = start + x, full(0), full(0)
                 for edge in range(1, most + 1):
-                    at = start + x + edge * length
-                    summed = load(sums, at)
-                    for behind in range(1, min(edge, depth - z)):
-                        summed += load(sums, at + behind * plane)
+                    summed = _cube(sums, at + edge * length, min(edge, depth - z), plane)
                     candidate = where(room < edge, 0, summed * scales[edge])
                     code = where(candidate > ratio, (edge * CELL + y % CELL) * CELL, code)
                     ratio = maximum(ratio, candidate)
-                highest = maximum(highest, ratio)
-                at, below = start + x, load(sums, start + x + ratios)
+                below = load(sums, at + ratios)
                 store(sums, at + codes, where(ratio < below, load(sums, at + codes), code))
                 store(sums, at + ratios, maximum(ratio, below))
-            if admit and y % CELL == 0:
+            if admit and y % CELL == 0 and y < top + _TALL:
                 cells = (frame, z, y // CELL)
                 any_active |= _admit(sums[slot, z], wide, active, cells, left // CELL)
     worst[frame, block] = largest(highest)
     if admit:
         busy[frame, block] = any_active
+
+
+@inlined
+def _cube(sums: np.ndarray, at: int, planes: int, apart: int) -> Lanes:
+    summed = load(sums, at)
+    for behind in range(1, planes):
+        summed += load(sums, at + behind * apart)
+    return summed
 
 
 @inlined
