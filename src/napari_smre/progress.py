@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Generator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
@@ -63,6 +63,8 @@ def part(steps: Steps[T], start: float, stop: float, stage: str | None = None) -
 
     def change(progress: Progress) -> Progress:
         fraction = start + (stop - start) * progress.fraction
-        return Progress(stage, fraction) if stage else replace(progress, fraction=fraction)
+        if stage:
+            return Progress(stage, fraction)
+        return Progress(progress.stage, fraction, progress.region, progress.picture, progress.final)
 
     return mapped(steps, change)

@@ -60,6 +60,11 @@ def in_background(helpers: int, function: Callable[..., R], *arguments: object) 
     return _pool(helpers, os.getpid()).submit(function, *arguments)
 
 
+def started(futures: Sequence[Future[R]]) -> list[Future[R]]:
+    """Cancel the others: a helper that is still busy with another job is no longer needed."""
+    return [future for future in futures if not future.cancel()]
+
+
 def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """Apply `function` to each item on the pool. Calls nested in `function` run serially."""
     threads = thread_count()
@@ -77,9 +82,8 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     try:
         drain()
     finally:
-        # A helper that is still busy with another job has nothing left to do for this one.
-        started = [future for future in futures if not future.cancel()]
-        wait(started)
-    for future in started:
+        futures = started(futures)
+        wait(futures)
+    for future in futures:
         future.result()
     return [results[index] for index in range(len(items))]

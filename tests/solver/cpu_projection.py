@@ -1,6 +1,5 @@
 """The CPU's projections on plain (frames, Z, Y, X) arrays."""
 
-import numpy as np
 
 from napari_smre.backends.cpu.exact import CpuExactProjection
 from napari_smre.backends.cpu.incomplete import CpuIncompleteProjection

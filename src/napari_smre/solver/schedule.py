@@ -9,6 +9,7 @@ so for a tight tolerance they fall again in the end. None of this moves the opti
 import sys
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -43,16 +44,16 @@ class Schedule:
 
     def step(self, iteration: int) -> Step:
         """The constants of an iteration, counted from 0."""
-        both = (iteration, max(iteration - 1, 0))
-        now, before = (self._penalties[min(at, self.knots[-1])] for at in both)
-        return Step(_RELAX if iteration else 1, now, before)
+        return self._steps[min(iteration, len(self._steps) - 1)]
 
     @cached_property
-    def _penalties(self) -> list[Penalties]:
+    def _steps(self) -> list[Step]:
         logs = [
-            np.interp(range(self.knots[-1] + 1), self.knots, each) for each in np.log(self.levels).T
+            np.interp(range(self.knots[-1] + 2), self.knots, each) for each in np.log(self.levels).T
         ]
-        return [Penalties(*row) for row in np.exp(logs).T.tolist()]
+        levels = [Penalties(*row) for row in np.exp(logs).T.tolist()]
+        later = (Step(_RELAX, now, before) for before, now in pairwise(levels))
+        return [Step(1, levels[0], levels[0]), *later]
 
 
 def make_schedule(estimator: Estimator) -> Schedule:

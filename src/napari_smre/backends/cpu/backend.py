@@ -1,5 +1,6 @@
 """The CPU as a back end."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,6 +12,8 @@ from napari_smre.backends.protocol import Workspace
 from napari_smre.threads import thread_count
 
 _PIXELS_PER_THREAD = 1 << 14
+_LARGEST_KEPT = 1 << 19
+"""Up to so many pixels, making a workspace is a notable share of solving in it."""
 
 
 class CpuBackend:
@@ -23,6 +26,7 @@ class CpuBackend:
     product_means = staticmethod(product_means)
 
     def __init__(self, reason: str = "") -> None:
+        self._idle: dict[tuple, CpuWorkspace] = {}
         threads = thread_count()
         self.description = f"CPU, {threads} thread{'s' * (threads > 1)}"
         if reason:
@@ -30,8 +34,17 @@ class CpuBackend:
 
     @contextmanager
     def workspace(self, model: Model, batch: Batch) -> Iterator[Workspace]:
-        team = Team(max(1, min(thread_count(), batch.data.size // _PIXELS_PER_THREAD)))
+        pixels = batch.data.size
+        key = (threading.get_ident(), model, pixels)
+        if space := self._idle.pop(key, None):
+            space.restart(batch)
+        else:
+            team = Team(max(1, min(thread_count(), pixels // _PIXELS_PER_THREAD)))
+            space = CpuWorkspace(model, batch, team)
+        del batch
         try:
-            yield CpuWorkspace(model, batch, team)
+            yield space
         finally:
-            team.dismiss()
+            space.team.dismiss()
+        if pixels <= _LARGEST_KEPT:
+            self._idle[key] = space

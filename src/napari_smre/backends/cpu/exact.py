@@ -75,6 +75,9 @@ class CpuExactProjection:
         length = round_up(min(shape[2], _WIDE) + edges, LANES) + round_up(edges + 1, LANES)
         self._sums = aligned(min(threads, self._worst.size), shape[0], 2 * edges + 3, length)
 
+    def clear(self) -> None:
+        self._active.counts[:] = self.busy[:] = 0
+
     def worst(self) -> np.ndarray:
         return self._worst.max(axis=1)
 

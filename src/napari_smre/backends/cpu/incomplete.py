@@ -61,6 +61,10 @@ class CpuIncompleteProjection:
             tiles = (shift.origin, shift.tiles, dimensions, shift.first_level, last)
             self._passes.append(_Pass(rows, shape, table, *tiles, multipliers, busy, worst))
 
+    def clear(self) -> None:
+        for each in self._passes:
+            each.multipliers[:] = each.busy[:] = 0
+
     def worst(self) -> np.ndarray:
         return self._worst.max(axis=(0, 2))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_smre.backends.cpu.rows import Rows, aligned
-from napari_smre.backends.problem import Batch, Model
+from napari_smre.backends.problem import Model
 
 _PER_STEP = ["relax", "data", "regularizer", "floor_penalty"]
 _PER_STEP += ["data_before", "regularizer_before", "floor_penalty_before"]
@@ -43,9 +43,12 @@ class State(NamedTuple):
     """The squared change of each row of the snapshot."""
 
 
-def make_state(model: Model, batch: Batch) -> tuple[State, np.ndarray, np.ndarray]:
-    """The state, and two views of it as pairs: estimate with fit, and squares with spare."""
-    rows, components = Rows.of(*batch.data.shape), len(model.stencil.weights)
+def make_state(model: Model, frames: int) -> tuple[State, np.ndarray]:
+    """The state, and all its images as one array of zeros.
+
+    The first four are two pairs for the x-step: estimate with fit, and squares with spare.
+    """
+    rows, components = Rows.of(frames, *model.grid), len(model.stencil.weights)
     single = len(_IMAGES)
     images = aligned(single + components + components // model.stencil.group, rows.size)
     fixed = (*(getattr(model, name) for name in _FIXED), 0)
@@ -57,8 +60,6 @@ def make_state(model: Model, batch: Batch) -> tuple[State, np.ndarray, np.ndarra
         **dict(zip(_IMAGES, images, strict=False)),
         v=images[single : single + components],
         mirror=images[single + components :],
-        changes=np.zeros(batch.data.size // rows.width),
+        changes=np.zeros(frames * rows.depth * rows.height),
     )
-    state.dark.fill(-1)
-    rows.pixels(state.data)[:], rows.pixels(state.dark)[:] = batch
-    return state, images[:2], images[2:4]
+    return state, images

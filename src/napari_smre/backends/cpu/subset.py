@@ -42,6 +42,9 @@ class Projection(Protocol):
     busy: np.ndarray
     """Where there are active subsets."""
 
+    def clear(self) -> None:
+        """Drop all active subsets."""
+
     def worst(self) -> np.ndarray:
         """From the last screening, each frame's largest sum of squares over its bound."""
 

@@ -56,6 +56,7 @@ class Team:
 
     def run(self, program: Program) -> None:
         """Return when every phase is done."""
+        self._board[_DISMISSED] = 0
         for member in range(1, self.size):
             if member not in self._helpers or self._helpers[member].done():
                 arguments = (self._board, program.table, member)
@@ -63,7 +64,7 @@ class Team:
         _work(self._board, program.table, 0)
 
     def dismiss(self) -> None:
-        """Free the helpers for other work at once."""
+        """Free the helpers for other work, until the next run."""
         self._board[_DISMISSED] = 1
 
 

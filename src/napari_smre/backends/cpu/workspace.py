@@ -39,22 +39,35 @@ class CpuWorkspace:
     """See `protocol.Workspace`."""
 
     def __init__(self, model: Model, batch: Batch, team: Team) -> None:
-        self._model, self._team = model, team
-        self._state, pair, self._spare_pair = make_state(model, batch)
+        self._model, self.team = model, team
+        self._state, self._images = make_state(model, len(batch.data))
         self._arguments, rows = Arguments(self._state), self._state.rows
         self._projection = _make_projection(model, rows, team.size)
         self._fourier = FourierStep(model, rows, team.size)
         self._penalties = np.array(_BLUR, np.float32)
-        self._x_step = self._fourier.phases(pair, self._penalties)
+        self._x_step = self._fourier.phases(self._images[:2], self._penalties)
         self._taps = taps = make_taps(model.stencil, rows)
         self._outer, self._inner = (
             Arguments((self._state, taps, inner)).task(prior.shrink) for inner in (0, 1)
         )
         self._pull = Arguments((self._state, taps)).task(prior.pull)
         self._programs: dict[tuple[bool, bool, bool], Program] = {}
-        self._keeping, self._active = Program(self._each_band(data.keep)), False
+        self._keeping = Program(self._each_band(data.keep))
         forward, *others = self._x_step
-        team.run(Program(self._each_band(data.start, *forward.tasks), *others))
+        self._starting = Program(self._each_band(data.start, *forward.tasks), *others)
+        self._start(batch)
+
+    def restart(self, batch: Batch) -> None:
+        """Forget the last batch, and take another of its shape."""
+        self._images.fill(0)
+        self._projection.clear()
+        self._start(batch)
+
+    def _start(self, batch: Batch) -> None:
+        state, self._penalties[:], self._active = self._state, _BLUR, False
+        state.dark.fill(-1)
+        state.rows.pixels(state.data)[:], state.rows.pixels(state.dark)[:] = batch
+        self.team.run(self._starting)
 
     def _each_band(self, *work: Kernel | Task) -> Phase:
         tasks = [each if isinstance(each, Task) else self._arguments.task(each) for each in work]
@@ -67,7 +80,7 @@ class CpuWorkspace:
         kind = (reweight, admit, admit or self._active)
         if kind not in self._programs:
             self._programs[kind] = self._iteration(*kind)
-        self._team.run(self._programs[kind])
+        self.team.run(self._programs[kind])
         if admit:
             self._active = bool(self._projection.busy.any())
 
@@ -87,7 +100,7 @@ class CpuWorkspace:
     @cached_property
     def _reweighting(self) -> list[Phase]:
         assert self._model.adaptation is not None
-        return reweighting(self._state, self._taps, self._model.adaptation, self._team.size)
+        return reweighting(self._state, self._taps, self._model.adaptation, self.team.size)
 
     @cached_property
     def _admitting(self) -> list[Phase]:
@@ -100,7 +113,7 @@ class CpuWorkspace:
 
     @cached_property
     def _testing(self) -> Program:
-        forward, strips, back = self._fourier.phases(self._spare_pair, np.array(_BLUR, np.float32))
+        forward, strips, back = self._fourier.phases(self._images[2:4], np.array(_BLUR, np.float32))
         return Program(
             self._each_band(data.copy_snapshot, *forward.tasks),
             strips,
@@ -109,14 +122,14 @@ class CpuWorkspace:
         )
 
     def snapshot(self) -> np.ndarray:
-        self._team.run(self._keeping)
+        self.team.run(self._keeping)
         (depth, height, _), grid = self._model.shape, self._state.rows[:3]
         return self._state.changes.reshape(grid)[:, :depth, :height].sum(axis=(1, 2))
 
     def worst_ratios(self, *, explained_only: bool) -> np.ndarray:
         limit = AT_CEILING * self._model.ceiling if explained_only else np.inf
         self._state.model["tested_below"] = limit
-        self._team.run(self._testing)
+        self.team.run(self._testing)
         return self._projection.worst()
 
     def _observed(self, flat: np.ndarray, frame: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Solve one batch of images, and keep the results and their counts."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from napari_smre.jobs.deconvolution.plan import ChannelPlan
 from napari_smre.progress import Progress, Steps, part
 from napari_smre.solver.admm import admm
 from napari_smre.solver.leeway import Leeway
-from napari_smre.solver.schedule import make_schedule
+from napari_smre.solver.schedule import Schedule, make_schedule
 from napari_smre.solver.stopping import Monitor, Solution, StoppingRule
 
 STAGE = "Deconvolving"
@@ -42,6 +43,10 @@ class Batches:
         self.image, self.residual = (np.zeros(images.shape, np.float32) for _ in range(2))
         self.unexplained, self.masked = (np.zeros(images.shape, bool) for _ in range(2))
         self.tallies: dict[int, Tally] = {}
+
+    @cached_property
+    def _schedule(self) -> Schedule:
+        return make_schedule(self._plan.estimator)
 
     def steps(self, backend: Backend, model: Model, numbers: list[int]) -> Steps[None]:
         """Solve the images with these numbers together. Only image 0 shows in pictures."""
@@ -72,7 +77,7 @@ class Batches:
         if not frames:
             return {}
         yield Progress(STAGE, 0)
-        plan, schedule = self._plan, make_schedule(self._plan.estimator)
+        plan, schedule = self._plan, self._schedule
         rule = StoppingRule(
             tolerance=plan.settings.tolerance,
             earliest=schedule.settled,

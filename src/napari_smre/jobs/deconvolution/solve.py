@@ -1,9 +1,11 @@
 """Solve images of one channel under a plan: in batches, and side by side on the CPU."""
 
 import math
+import threading
 import time
 from collections import deque
 from collections.abc import Generator
+from concurrent.futures import wait
 from contextlib import closing
 from dataclasses import dataclass, replace
 
@@ -19,7 +21,7 @@ from napari_smre.jobs.deconvolution.plan import ChannelPlan
 from napari_smre.progress import Progress, Steps
 from napari_smre.solver.estimator import make_model
 from napari_smre.solver.grid import grid_shape
-from napari_smre.threads import parallel_map, thread_count
+from napari_smre.threads import in_background, started, thread_count, thread_limit
 
 _SECONDS_PER_REPORT = 0.05
 _LARGEST_SIDE_BY_SIDE = 1 << 21
@@ -84,41 +86,56 @@ def solve_steps(
 def _side_by_side(
     job: Batches, backend: Backend, model: Model, pending: list[int], size: int
 ) -> Steps[None]:
-    """Give each thread a lane, which works through batches and pauses now and then to report."""
+    """Give each thread a lane, which works through batches. This thread's lane also reports.
+
+    It takes the first batch, so that the image in the picture stands still during a report.
+    """
     queue = deque(pending[start : start + size] for start in range(0, len(pending), size))
     shared = backend.threaded and size * math.prod(model.grid) <= _LARGEST_SIDE_BY_SIDE
     count = min(thread_count(), len(queue)) if shared else 1
     reports: dict[int, Progress] = {}
+    stop, done = threading.Event(), 0.0
 
-    def lane() -> Generator[bool, None, None]:
-        while numbers := _popped(queue):
-            reports[numbers[0]] = Progress(STAGE, 0)
+    def lane(numbers: list[int]) -> Generator[bool, None, None]:
+        while numbers:
             with closing(job.steps(backend, model, numbers)) as steps:
                 for progress in steps:
                     reports[numbers[0]] = progress
                     yield True
-            del reports[numbers[0]]
+            reports.pop(numbers[0], None)
+            numbers = _popped(queue)
 
-    def advance(steps: Generator[bool, None, None]) -> bool:
-        while next(steps, False):
-            # A lone image reports every iteration, for those who keep intermediate results.
-            if count == 1 or time.monotonic() > deadline:
-                return True
-        return False
+    def assist() -> None:
+        with thread_limit(1), closing(lane(_popped(queue))) as steps:
+            while not stop.is_set() and next(steps, False):
+                pass
 
-    running = lanes = [lane() for _ in range(count)]
-    done = 0.0
+    def advance() -> bool:
+        if count == 1:  # report every iteration, for those who keep intermediate results
+            return next(own, False)
+        deadline = time.monotonic() + _SECONDS_PER_REPORT
+        with thread_limit(1):
+            while next(own, False):
+                if time.monotonic() > deadline:
+                    return True
+        return bool(wait(started(helpers), _SECONDS_PER_REPORT).not_done)
+
+    own = lane(queue.popleft())
+    helpers = [in_background(thread_count() - 1, assist) for _ in range(count - 1)]
     try:
+        running = True
         while running:
-            deadline = time.monotonic() + _SECONDS_PER_REPORT
-            alive = parallel_map(advance, running)
-            running = [steps for steps, busy in zip(running, alive, strict=True) if busy]
-            busy = size * sum(progress.fraction for progress in reports.values())
+            running = advance()
+            for helper in helpers:
+                if helper.done() and not helper.cancelled():
+                    helper.result()
+            busy = size * sum(progress.fraction for progress in list(reports.values()))
             done = min(max(done, (len(job.tallies) + busy) / len(job.image)), 1)
             yield Progress(STAGE, done, picture=reports[0].picture if 0 in reports else None)
     finally:
-        for steps in lanes:
-            steps.close()
+        stop.set()
+        own.close()
+        wait(started(helpers))
 
 
 def _popped(queue: deque[list[int]]) -> list[int]:
