@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from napari_smre.errors import InputError
 
@@ -63,6 +63,13 @@ def in_background(helpers: int, function: Callable[..., R], *arguments: object) 
 def started(futures: Sequence[Future[R]]) -> list[Future[R]]:
     """Cancel the others: a helper that is still busy with another job is no longer needed."""
     return [future for future in futures if not future.cancel()]
+
+
+def both(first: Callable[[], T], second: Callable[[], R]) -> tuple[T, R]:
+    """The results of two calls, which run side by side if there is a thread to spare."""
+    calls: list[Callable[[], Any]] = [first, second]
+    one, other = parallel_map(lambda call: call(), calls)
+    return one, other
 
 
 def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:

@@ -1,6 +1,5 @@
 """The CPU's projections on plain (frames, Z, Y, X) arrays."""
 
-
 from napari_smre.backends.cpu.exact import CpuExactProjection
 from napari_smre.backends.cpu.incomplete import CpuIncompleteProjection
 from napari_smre.backends.cpu.rows import Rows, aligned

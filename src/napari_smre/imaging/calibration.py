@@ -9,6 +9,7 @@ from napari_smre.imaging import noise_correlation
 from napari_smre.imaging.noise import CameraNoise
 from napari_smre.imaging.noise_fit import VarianceLine, fit_line, fit_smoothed_line
 from napari_smre.imaging.patches import Band, Patches, roughness, sample_patches
+from napari_smre.threads import both
 
 _PATCHES = 16384
 _FEWEST_PIXELS = 500
@@ -69,19 +70,16 @@ def calibrate(
         values = values[1:]
     step = float(np.diff(values).min())
     differences = repeats and len(frames) > 1
-    patches = _patches(frames, usable, differences=differences)
-    if patches is None and differences:
+    found, (along_y, along_x) = _surveyed(frames, usable, differences=differences)
+    if found is None and differences:
         differences = False
-        patches = _patches(frames, usable, differences=False)
-    if patches is None:
+        found, (along_y, along_x) = _surveyed(frames, usable, differences=False)
+    if found is None:
         raise InputError(
             f"The image, of shape {frames.shape[1:]} with {np.count_nonzero(usable)} usable "
             f"pixels, has too few varying ones side by side to show its noise. {_GIVE_NOISE}"
         )
-    darkest = _darkest_level(patches)
-    patches = _without_blanks(patches)
-    wide = sample_patches(frames, usable, noise_correlation.EDGE, 4096, differences=differences)
-    along_y, along_x = noise_correlation.autocorrelations(_without_blanks(wide))
+    darkest, patches = found
     line = fit_line(patches, along_y, along_x, step)
     correlation = (float(along_y[1]), float(along_x[1]))
 
@@ -127,6 +125,22 @@ def _distinct_values(frames: np.ndarray, usable: np.ndarray) -> np.ndarray:
 def _is_fill(values: np.ndarray) -> bool:
     """Whether the lowest value stands far below all others, as the border of a registered image."""
     return values.size > 8 and values[1] - values[0] > 2.01 * (values[8] - values[1])
+
+
+def _surveyed(
+    frames: np.ndarray, usable: np.ndarray, *, differences: bool
+) -> tuple[tuple[float, Patches] | None, tuple[np.ndarray, np.ndarray]]:
+    """The darkest level with the patches that show noise, and the noise's autocorrelations."""
+
+    def levels() -> tuple[float, Patches] | None:
+        patches = _patches(frames, usable, differences=differences)
+        return None if patches is None else (_darkest_level(patches), _without_blanks(patches))
+
+    def correlations() -> tuple[np.ndarray, np.ndarray]:
+        wide = sample_patches(frames, usable, noise_correlation.EDGE, 4096, differences=differences)
+        return noise_correlation.autocorrelations(_without_blanks(wide))
+
+    return both(levels, correlations)
 
 
 def _patches(frames: np.ndarray, usable: np.ndarray, *, differences: bool) -> Patches | None:

@@ -71,18 +71,21 @@ def find_outliers(
 def _mark_plane(
     padded: np.ndarray, steepness: float, model: tuple[float, float, float], marks: np.ndarray
 ) -> None:
-    for y in range(2, padded.shape[0] - 2):
-        for x in range(2, padded.shape[1] - 2):
-            value = padded[y, x]
-            left, right = padded[y, x - 1], padded[y, x + 1]
-            up, down = padded[y - 1, x], padded[y + 1, x]
+    for y in range(marks.shape[0]):
+        # This loop has no branch, so that it is vectorised.
+        for x in range(marks.shape[1]):
+            left, value, right = padded[y + 2, x + 1], padded[y + 2, x + 2], padded[y + 2, x + 3]
+            up, down = padded[y + 1, x + 2], padded[y + 3, x + 2]
             # Nearly all pixels are near the middle two of these four.
             one, other = min(max(left, right), max(up, down)), max(min(left, right), min(up, down))
             nearest = min(max(value, min(one, other)), max(one, other))
-            if _beyond_noise(value, nearest, model) or math.isnan(left + right + up + down):
-                marks[y - 2, x - 2] = not math.isnan(value) and (
-                    _stands_out(padded, y, x, 1.0, steepness, model)
-                    or _stands_out(padded, y, x, -1.0, steepness, model)
+            gap = math.isnan(left + right + up + down)
+            marks[y, x] = _beyond_noise(value, nearest, model) | gap
+        for x in range(marks.shape[1]):
+            if marks[y, x]:
+                marks[y, x] = not math.isnan(padded[y + 2, x + 2]) and (
+                    _stands_out(padded, y + 2, x + 2, 1.0, steepness, model)
+                    or _stands_out(padded, y + 2, x + 2, -1.0, steepness, model)
                 )
 
 

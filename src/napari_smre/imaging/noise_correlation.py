@@ -36,9 +36,9 @@ def _along_rows(lines: np.ndarray, independent: float) -> np.ndarray:
         return _white()
     # Each patch counts the same, however bright.
     lines = lines[power > 0] / np.sqrt(power[power > 0])[:, None, None]
-    products = np.einsum("nkx,nky->kxy", lines, lines)
+    along = np.ascontiguousarray(lines.transpose(1, 2, 0))
     pairs = EDGE - np.arange(EDGE)
-    sums = np.stack([np.trace(products, lag, 1, 2) for lag in range(EDGE)]) / pairs[:, None]
+    sums = np.array([np.einsum("kxn,kxn->k", along[:, :n], along[:, -n:]) / n for n in pairs])
     lags = sums.sum(axis=1) / sums[0].sum()
     # Dividing by a patch's own power shrinks the correlations by 2 / n, as in any sample.
     lags[1:] *= 1 + 2 / (_FINEST * EDGE) * (1 - lags[1:] ** 2)

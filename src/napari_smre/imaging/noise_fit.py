@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
 
 from napari_smre.imaging.patches import Band, Patches
+from napari_smre.threads import parallel_map
 
 _BINS = 16
 _FEWEST_PER_BIN = 30
@@ -38,12 +40,13 @@ class _Readings:
     variance: np.ndarray
     freedom: int
 
-    def plausible(self, line: VarianceLine, chance: float) -> np.ndarray:
+    def plausible(self, line: VarianceLine, chance: float, among: Any = ...) -> np.ndarray:
         """Where noise alone would read this much more often than `chance`."""
-        expected = np.maximum(line(self.level), np.interp(self.level, line.means, line.variances))
+        level, variance = self.level[among], self.variance[among]
+        expected = np.maximum(line(level), np.interp(level, line.means, line.variances))
         # In the dark, one amplified photon reads far more than Gaussian noise would.
         photon = line.slope**2
-        return self.variance <= chdtri(self.freedom, chance) / self.freedom * expected + photon
+        return variance <= chdtri(self.freedom, chance) / self.freedom * expected + photon
 
 
 def fit_line(
@@ -63,8 +66,8 @@ def fit_line(
 
     # Structure shows in a coarser band long before it reaches a finer one. Patches with too much
     # of it for the fine band may still serve with the finest, which has fewer readings.
-    fine, above_fine = read(0.78, 1), read(0.49, 0.67)
-    finest, above_finest = read(0.9, 1), read(0.66, 0.86)
+    bands = [(0.78, 1), (0.49, 0.67), (0.9, 1), (0.66, 0.86)]
+    fine, above_fine, finest, above_finest = parallel_map(lambda band: read(*band), bands)
     ordered = np.sort(patches.light.reshape(len(patches), -1), axis=1)
     lowest = ordered[:, 0].min()
     at_lowest = np.mean(ordered == lowest, axis=1)
@@ -82,7 +85,10 @@ def fit_line(
     line = fit(np.ones(len(patches), bool), ~spiked | (spiked.mean() > 0.5))
     for _ in range(4):
         calm = above_fine.plausible(line, 3e-3) & fine.plausible(line, 1e-6)
-        kept = calm | (above_finest.plausible(line, 1e-9) & finest.plausible(line, 1e-6))
+        kept, rough = calm.copy(), np.flatnonzero(~calm)
+        kept[rough] = above_finest.plausible(line, 1e-9, rough) & finest.plausible(
+            line, 1e-6, rough
+        )
         if kept.mean() < 0.02:
             break
         line = fit(calm, kept)
@@ -166,7 +172,7 @@ def _robust_line(
     expected, trust = variances, np.ones(means.size)
     for _ in range(12):
         weights = trust / (relative * np.maximum(expected, floor)) ** 2
-        centre, height = np.average(means, weights=weights), np.average(variances, weights=weights)
+        centre, height = (weights @ each / weights.sum() for each in (means, variances))
         leverage = weights @ (means - centre) ** 2
         slope = (weights * (means - centre)) @ (variances - height) / (leverage or 1)
         scatter = np.linalg.norm(weights * (means - centre) * errors * np.maximum(expected, floor))

@@ -10,6 +10,8 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+_BLOCK = 32
+
 
 @dataclass(frozen=True, eq=False)
 class Patches:
@@ -94,7 +96,8 @@ class Band:
 
     def power(self, patches: Patches) -> np.ndarray:
         """Each patch's mean squared coefficient: for white noise, an estimate of its variance."""
-        return np.mean(_products(patches.grain, self.filters) ** 2, axis=1)
+        products = _products(patches.grain, self.filters)
+        return np.einsum("nk,nk->n", products, products) / len(self)
 
     def level(self, patches: Patches) -> np.ndarray:
         """Each patch's mean, with the pixels weighted as in `power`."""
@@ -110,9 +113,13 @@ class Band:
 
 
 def _products(patches: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    # Patch by patch: one large product would wake BLAS's threads, which then spin against ours.
-    size = patches.shape[1] * patches.shape[2]
-    return (patches.reshape(-1, 1, size) @ filters.reshape(-1, size).T)[:, 0]
+    # In small blocks: one large product would wake BLAS's threads, which then spin against ours.
+    size, whole = patches.shape[1] * patches.shape[2], len(patches) // _BLOCK * _BLOCK
+    columns = np.ascontiguousarray(filters.reshape(-1, size).T)
+    blocks = patches[:whole].reshape(-1, _BLOCK, size) @ columns
+    return np.concatenate(
+        [blocks.reshape(-1, len(filters)), patches[whole:].reshape(-1, size) @ columns]
+    )
 
 
 def roughness(patches: Patches) -> np.ndarray:

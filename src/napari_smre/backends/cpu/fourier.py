@@ -16,6 +16,7 @@ from napari_smre.backends.cpu.lanes import LANES, load, prefetch, store, transpo
 from napari_smre.backends.cpu.rows import Rows, aligned
 from napari_smre.backends.cpu.team import Phase
 from napari_smre.backends.problem import Model
+from napari_smre.threads import parallel_map
 
 _BLOCK = LANES * ELEMENT
 """The floats of one strip in one band."""
@@ -68,11 +69,14 @@ def _strip_tables(model: Model, plans: list[Plan], strips: int) -> np.ndarray:
     depth, height, _ = model.grid
     tables = aligned(strips, height, depth, 3, LANES)
     along_z, along_y = (np.argsort(plan.places) for plan in plans[:2])
-    for strip, table in enumerate(tables):
+
+    def fill(strip: int) -> None:
         wanted = (along_z, along_y[:, None], slice(strip * LANES, (strip + 1) * LANES))
         transfer = model.transfer[wanted]
         for n, part in enumerate((transfer.real, transfer.imag, model.roughness[wanted])):
-            table[:, :, n, : part.shape[-1]] = part
+            tables[strip, :, :, n, : part.shape[-1]] = part
+
+    parallel_map(fill, range(strips))
     return tables
 
 

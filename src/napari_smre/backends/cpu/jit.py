@@ -6,9 +6,9 @@ it cannot allocate or raise, and its arrays must hold no NaN.
 """
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -25,6 +25,7 @@ OPTIONS: dict[str, Any] = {
     "_nrt": False,
 }
 _compiling = threading.Lock()
+_native: dict[Hashable, Any] = {}
 
 Kernel = Callable[[Any, int, int], None]
 
@@ -95,14 +96,20 @@ class Arguments:
     """Nested tuples of arrays, ints and floats, laid out for native code and kept alive."""
 
     def __init__(self, values: tuple) -> None:
-        self._values, self._kind = values, typeof(values)
-        self._packed = np.fromiter(_words(values), np.int64)
+        words: list[int] = []
+        self._values, self._outline = values, _laid_out(values, words)
+        self._packed = np.array(words, np.int64)
 
     def task(self, kernel: Kernel) -> "Task":
         """`kernel` on these arguments. It is compiled, or read from the cache, at first use."""
         with _compiling:
-            address = _native(kernel, self._kind).address
-        return Task(self, (address, self._packed.ctypes.data))
+            key = (kernel, self._outline)
+            if key not in _native:
+                signature = types.void(
+                    types.CPointer(typeof(self._values)), types.int64, types.int64
+                )
+                _native[key] = with_cache(partial(cfunc, signature, **OPTIONS), kernel)
+        return Task(self, (_native[key].address, self._packed.ctypes.data))
 
 
 class Task:
@@ -112,26 +119,23 @@ class Task:
         self._arguments, self.addresses = arguments, addresses
 
 
-@cache
-def _native(kernel: Kernel, kind: Any) -> Any:
-    signature = types.void(types.CPointer(kind), types.int64, types.int64)
-    return with_cache(partial(cfunc, signature, **OPTIONS), kernel)
+def _laid_out(value: Any, words: list[int]) -> Hashable:
+    """Append `value` as numba would store it, and return all that its numba type depends on.
 
-
-def _words(value: Any) -> Iterator[int]:
-    """numba's own layout. Asking numba for it would cost a compilation for each kind of tuple."""
+    Asking numba for either is slow.
+    """
     if isinstance(value, tuple):
-        for each in value:
-            yield from _words(each)
-    elif isinstance(value, np.ndarray):
+        return (type(value), *[_laid_out(each, words) for each in value])
+    if isinstance(value, np.ndarray) and value.flags.c_contiguous:
         no_owner = (0, 0)
-        yield from (*no_owner, value.size, value.itemsize, value.ctypes.data)
-        yield from (*value.shape, *value.strides)
-    elif isinstance(value, float):
-        yield int(np.float64(value).view(np.int64))
-    elif isinstance(value, Constant):
-        yield 0
-    elif type(value) in (int, np.int64):
-        yield value
-    else:
-        raise TypeError(f"A kernel cannot take a {type(value).__name__}. Pass an int or a float.")
+        words += (*no_owner, value.size, value.itemsize, value.ctypes.data)
+        words += (*value.shape, *value.strides)
+        return (value.dtype, value.ndim)
+    if isinstance(value, Constant):
+        words.append(0)
+        return value
+    if type(value) not in (int, np.int64, float, np.float64):
+        raise TypeError(f"A kernel takes ints, floats and arrays in C order, and not {value!r}.")
+    real = isinstance(value, float)
+    words.append(int(np.float64(value).view(np.int64)) if real else value)
+    return float if real else int
