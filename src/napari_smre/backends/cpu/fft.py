@@ -15,7 +15,7 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 
-from napari_smre.backends.cpu.jit import inlined, instruction
+from napari_smre.backends.cpu.jit import Arguments, Task, instruction
 from napari_smre.backends.cpu.lanes import FLOATS, LANES, pointer, spread
 
 ELEMENT = 2 * LANES
@@ -61,16 +61,25 @@ def _radices(length: int) -> tuple[int, ...]:
     return min(choices, key=lambda factors: (len(factors), sum(factors)))
 
 
-@inlined
-def transform(buffer: np.ndarray, start: int, stride: int, plan: Plan, inverse: bool) -> None:
-    """Transform the line whose elements lie `stride` apart from `buffer.flat[start]` on."""
-    passes, twiddles, places = plan
+def line_transform(buffer: np.ndarray, stride: int, plan: Plan) -> Task:
+    """For kernels to call with `start, inverse`, on elements `stride` apart from `start` on.
+
+    Compiling it into each of its callers would take many seconds.
+    """
+    return Arguments((buffer.reshape(-1), stride, plan)).task(_transform)
+
+
+def _transform(arguments: Any, start: int, inverse: int) -> None:
+    buffer, stride, (passes, twiddles, places) = arguments[0]
     for number in range(len(passes)):
         n = len(passes) - 1 - number if inverse else number
         radix, first, blocks, count = passes[n, 0], passes[n, 1], passes[n, 2], passes[n, 3]
         turn = 2 * len(places) // (radix * count)
         at = start + first * stride
-        _pass(buffer, at, stride, radix, blocks, count, twiddles, turn, inverse)
+        if inverse:  # as a constant, which is an eighth faster
+            _pass(buffer, at, stride, radix, blocks, count, twiddles, turn, True)
+        else:
+            _pass(buffer, at, stride, radix, blocks, count, twiddles, turn, False)
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from napari_smre.backends.cpu.fft import ELEMENT, Plan, make_plan, transform
-from napari_smre.backends.cpu.jit import Arguments
+from napari_smre.backends.cpu.fft import ELEMENT, Plan, line_transform, make_plan
+from napari_smre.backends.cpu.jit import Arguments, call
 from napari_smre.backends.cpu.lanes import LANES, load, prefetch, store, transpose
 from napari_smre.backends.cpu.rows import Rows, aligned
 from napari_smre.backends.cpu.team import Phase
@@ -27,9 +27,10 @@ _tables: WeakKeyDictionary[Model, np.ndarray] = WeakKeyDictionary()
 class _Terms(NamedTuple):
     rows: Rows
     pair: np.ndarray
-    along_z: Plan
-    along_y: Plan
-    along_x: Plan
+    along_z: tuple[int, int]
+    along_y: tuple[int, int]
+    along_x: tuple[int, int]
+    places: np.ndarray
     tables: np.ndarray
     penalties: np.ndarray
     lines: np.ndarray
@@ -51,11 +52,14 @@ class FourierStep:
         self._lines = aligned(min(threads, rows.bands), rows.pitch * ELEMENT + 2 * _BLOCK)
         # An odd number of elements from plane to plane spreads a line along z over the cache.
         self._strips = aligned(min(threads, self._pieces), 2, rows.depth, rows.height | 1, ELEMENT)
+        buffers = (self._strips, self._strips, self._lines)
+        strides = ((rows.height | 1) * ELEMENT, ELEMENT, ELEMENT)
+        self._transforms = list(map(line_transform, buffers, strides, self._plans))
 
     def phases(self, pair: np.ndarray, penalties: np.ndarray) -> tuple[Phase, Phase, Phase]:
         """For p and t in `pair`, and data, regularizer and rest in `penalties` when they run."""
-        along_z, along_y, along_x = self._plans
-        shared = (self._tables, penalties, self._lines, self._strips)
+        along_z, along_y, along_x = (each.addresses for each in self._transforms)
+        shared = (self._plans[2].places, self._tables, penalties, self._lines, self._strips)
         terms = Arguments(_Terms(self._rows, pair, along_z, along_y, along_x, *shared))
         return (
             Phase(self._rows.bands, [terms.task(_rows_forward)]),
@@ -82,14 +86,14 @@ def _strip_tables(model: Model, plans: list[Plan], strips: int) -> np.ndarray:
 
 def _rows_forward(arguments: Any, band: int, slot: int) -> None:
     terms = arguments[0]
-    rows, pair, lines, places = terms.rows, terms.pair, terms.lines, terms.along_x.places
+    rows, pair, lines, places = terms.rows, terms.pair, terms.lines, terms.places
     line, top = slot * lines.shape[1], band * LANES * rows.pitch
     pixels, block = line + ELEMENT, line + rows.pitch * ELEMENT
     for image in range(2):
         for x in range(0, rows.width + 1, LANES):
             into = line + x * ELEMENT + image * LANES
             transpose(pair, image * rows.size + top + x, rows.pitch, lines, into, ELEMENT)
-    transform(lines, pixels, ELEMENT, terms.along_x, False)
+    call(terms.along_x[0], terms.along_x[1], pixels, 0)
     for strip in range(rows.pitch // ELEMENT):
         for image in range(2):
             for lane in range(LANES):
@@ -107,7 +111,7 @@ def _rows_forward(arguments: Any, band: int, slot: int) -> None:
 
 def _rows_back(arguments: Any, band: int, slot: int) -> None:
     terms = arguments[0]
-    rows, pair, lines, places = terms.rows, terms.pair, terms.lines, terms.along_x.places
+    rows, pair, lines, places = terms.rows, terms.pair, terms.lines, terms.places
     line, top = slot * lines.shape[1], band * LANES * rows.pitch
     pixels, block = line + ELEMENT, line + rows.pitch * ELEMENT
     for strip in range(rows.pitch // ELEMENT):
@@ -123,7 +127,7 @@ def _rows_back(arguments: Any, band: int, slot: int) -> None:
             store(lines, twin + LANES, c - b)
             store(lines, own, a - d)
             store(lines, own + LANES, b + c)
-    transform(lines, pixels, ELEMENT, terms.along_x, True)
+    call(terms.along_x[0], terms.along_x[1], pixels, 1)
     for image in range(2):
         first, last = pixels + image * LANES, line + rows.width * ELEMENT + image * LANES
         store(lines, first - ELEMENT, load(lines, last))
@@ -148,7 +152,7 @@ def _solve_strip(arguments: Any, piece: int, slot: int) -> None:
             image, z = divmod(line, rows.depth)
             top, start = (frame * rows.depth + z) * rows.height, first + line * plane
             if back:
-                transform(strips, start, ELEMENT, terms.along_y, True)
+                call(terms.along_y[0], terms.along_y[1], start, 1)
             for y in range(rows.height):
                 band, row = (top + y) // LANES, (top + y) % LANES
                 at = image * rows.size + band * LANES * rows.pitch + strip * _BLOCK + row * ELEMENT
@@ -159,12 +163,12 @@ def _solve_strip(arguments: Any, piece: int, slot: int) -> None:
                         prefetch(pair, at + part + 2 * LANES * rows.pitch)
                         store(strips, start + y * ELEMENT + part, load(pair, at + part))
             if not back:
-                transform(strips, start, ELEMENT, terms.along_y, False)
+                call(terms.along_y[0], terms.along_y[1], start, 0)
         for y in range(0 if back else rows.height):
             for inverse in range(2):
                 for image in range(2 if rows.depth > 1 else 0):
                     start = (second if image else first) + y * ELEMENT
-                    transform(strips, start, plane, terms.along_z, inverse == 1)
+                    call(terms.along_z[0], terms.along_z[1], start, inverse)
                 for z in range(0 if inverse else rows.depth):
                     at = ((strip * rows.height + y) * rows.depth + z) * 3 * LANES
                     re, im = load(tables, at), load(tables, at + LANES)

@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any, cast
 
 import numpy as np
+from llvmlite import ir
 from numba import cfunc, njit, typeof, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model, typeof_impl
@@ -82,7 +83,8 @@ def plain(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, _ConstantKind):
         return kind.value
     if isinstance(kind, types.BaseTuple):
-        parts = zip(kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
+        kinds = cast(Any, kind).types
+        parts = zip(kinds, cgutils.unpack_tuple(builder, value, len(kinds)), strict=True)
         return [plain(context, builder, *part) for part in parts]
     if isinstance(kind, types.Array):
         return context.make_array(kind)(context, builder, value).data
@@ -90,6 +92,13 @@ def plain(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         common = types.int64 if isinstance(kind, types.Integer) else types.float32
         return context.cast(builder, value, kind, common)
     return value
+
+
+@instruction(types.void)
+def call(builder: Any, address: Any, *values: Any) -> None:
+    """Call native code with whole numbers: for a task, its two addresses, piece and slot."""
+    kind = ir.FunctionType(ir.VoidType(), [each.type for each in values])
+    builder.call(builder.inttoptr(address, kind.as_pointer()), values)
 
 
 class Arguments:

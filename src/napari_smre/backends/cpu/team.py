@@ -13,10 +13,9 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 
-from napari_smre.backends.cpu.jit import OPTIONS, Task, instruction
+from napari_smre.backends.cpu.jit import OPTIONS, Task, call, instruction
 from napari_smre.compiling import compiled
 from napari_smre.threads import in_background
 
@@ -92,12 +91,6 @@ def _set(builder: Any, board: Any, place: Any, value: Any) -> Any:
     return builder.atomic_rmw("xchg", builder.gep(board, [place]), value, "seq_cst")
 
 
-@instruction(types.void)
-def _call(builder: Any, address: Any, *values: Any) -> None:
-    kind = ir.FunctionType(ir.VoidType(), [each.type for each in values])
-    builder.call(builder.inttoptr(address, kind.as_pointer()), values)
-
-
 @compiled(no_cfunc_wrapper=True, **OPTIONS)
 def _work(board: np.ndarray, table: np.ndarray, member: int) -> None:
     """Take pieces from the board. Member 0 also posts each phase when the one before is done."""
@@ -110,7 +103,7 @@ def _work(board: np.ndarray, table: np.ndarray, member: int) -> None:
             piece = pieces - left
             slot = piece if pieces <= board[_SIZE] else member
             for task in range(_PHASE + 2, _PHASE + 2 + 2 * board[_PHASE + 1], 2):
-                _call(board[task], board[task + 1], piece, slot)
+                call(board[task], board[task + 1], piece, slot)
             _add(board, _DONE, 1)
         elif member == 0 and _read(board, _DONE) == board[_PHASE]:
             if posted == len(table):
@@ -121,5 +114,5 @@ def _work(board: np.ndarray, table: np.ndarray, member: int) -> None:
             _set(board, _UNCLAIMED, table[posted, 0])
             posted += 1
         else:
-            _call(board[_YIELD])
+            call(board[_YIELD])
             idle += 1
