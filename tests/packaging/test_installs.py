@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 import venv
 import zipfile
 from pathlib import Path
@@ -16,6 +17,18 @@ pytestmark = pytest.mark.slow
 
 JOB = Path(__file__).with_name("user_job.py")
 VIEWER = Path(__file__).with_name("user_viewer.py")
+KERNEL_TESTS = [f"tests/solver/test_{name}.py" for name in ("cpu_kernels", "team")]
+COUNT_ROWS = """
+import numpy
+from napari_smre.backends.cpu import jit, rows, team
+def count(arguments, band, slot):
+    for _ in rows.rows_of(band, arguments[0][0]):
+        arguments[0][1][0] += 1
+seen = numpy.zeros(1, int)
+task = jit.Arguments((rows.Rows.of(1, 1, 3, 3), seen)).task(count)
+team.Team(1).run(team.Program(team.Phase(1, [task])))
+print(seen[0])
+"""
 
 
 def run(*command, cwd, **variables):
@@ -27,9 +40,9 @@ def run(*command, cwd, **variables):
     return done.stdout.strip()
 
 
-def installed(folder, requirement):
+def installed(folder, *requirements):
     venv.create(folder, with_pip=True, symlinks=os.name != "nt")
-    assert install(python_in(folder), [requirement])
+    assert install(python_in(folder), requirements)
     return python_in(folder)
 
 
@@ -103,3 +116,34 @@ def test_a_read_only_install_runs(home_is_writable, wheel, tmp_path):
     variables = {"PYTHONPATH": str(site), "HOME": str(home), "XDG_CACHE_HOME": str(home / "cache")}
     assert Path(run(sys.executable, JOB, cwd=tmp_path, **variables)).is_relative_to(site)
     assert any(home.rglob("*.nbi")) == home_is_writable
+
+
+def test_the_kernels_see_an_edit_to_a_helper(wheel, tmp_path):
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path)
+    (tmp_path / "job.py").write_text(COUNT_ROWS)
+    assert run(sys.executable, "job.py", cwd=tmp_path) == "3"
+    assert any(tmp_path.glob("__pycache__/job.count*.nbi"))
+    helper = tmp_path / "napari_smre" / "backends" / "cpu" / "rows.py"
+    helper.write_text(helper.read_text().replace("range(band * LANES,", "range(1 + band * LANES,"))
+    assert run(sys.executable, "job.py", cwd=tmp_path) == "2"
+
+
+def kernel_tests_pass(python, cache, **variables):
+    pytest_alone = [python, "-m", "pytest", "-q", "-p", "no:cacheprovider", *KERNEL_TESTS]
+    variables |= {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTEST_XDIST_WORKER": ""}
+    return " passed" in run(*pytest_alone, cwd=ROOT, NUMBA_CACHE_DIR=str(cache), **variables)
+
+
+def test_the_kernels_are_right_with_the_narrowest_vectors(tmp_path):
+    assert kernel_tests_pass(sys.executable, tmp_path, NUMBA_CPU_NAME="generic")
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 13), reason="the oldest NumPy has no wheels for it")
+def test_the_kernels_are_right_with_the_oldest_libraries(wheel, tmp_path):
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    numerical = [each for each in declared if each.startswith(("numba", "numpy", "scipy"))]
+    oldest = [each.replace(">=", "==") for each in numerical]
+    python = installed(tmp_path / "env", wheel, *oldest, "pytest", "hypothesis")
+    assert kernel_tests_pass(python, tmp_path / "cache")
+    assert Path(run(python, JOB, cwd=tmp_path)).is_relative_to(tmp_path)

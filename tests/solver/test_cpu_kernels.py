@@ -129,6 +129,16 @@ def textbook_admm(model, data, dark, steps):
 @example((1, 36, 32), (1, 11, 11), True)
 @example((3, 18, 15), (3, 11, 11), False)
 def test_iterations_are_the_textbooks(regularizer, grid, taps, admit):
+    assert_iterations_are_the_textbooks(regularizer, grid, taps, admit)
+
+
+@pytest.mark.parametrize("depth", [1, 2, 3, 4, 5, 9])
+def test_iterations_are_the_textbooks_however_the_bands_cut_the_planes(depth):
+    for height in (n for n in LENGTHS if 2 <= n <= 36):
+        assert_iterations_are_the_textbooks("hessian", (depth, height, 5), (3, 3, 3), False)
+
+
+def assert_iterations_are_the_textbooks(regularizer, grid, taps, admit):
     model, rng = random_model(grid, regularizer, taps), np.random.default_rng(2)
     data = rng.normal(3, 4, (2, *grid)).astype(np.float32)
     dark = (rng.uniform(0.5, 2, data.shape) * rng.choice([1, 1, -1], data.shape)).astype(np.float32)

@@ -8,13 +8,17 @@ it cannot allocate or raise, and its arrays must hold no NaN.
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
+from hashlib import sha256
+from pathlib import Path
+from types import FunctionType
 from typing import Any, cast
 
 import numpy as np
 from llvmlite import ir
 from numba import cfunc, njit, typeof, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, register_model, typeof_impl
 
 from napari_smre.compiling import Function, with_cache
@@ -114,10 +118,7 @@ class Arguments:
         with _compiling:
             key = (kernel, self._outline)
             if key not in _native:
-                signature = types.void(
-                    types.CPointer(typeof(self._values)), types.int64, types.int64
-                )
-                _native[key] = with_cache(partial(cfunc, signature, **OPTIONS), kernel)
+                _native[key] = _compiled(kernel, typeof(self._values))
         return Task(self, (_native[key].address, self._packed.ctypes.data))
 
 
@@ -126,6 +127,27 @@ class Task:
 
     def __init__(self, arguments: Arguments, addresses: tuple[int, int]) -> None:
         self._arguments, self.addresses = arguments, addresses
+
+
+def _compiled(kernel: Kernel, kind: Any) -> Any:
+    """Each variant gets cache files of its own, which numba names after the function.
+
+    numba would miss an edit to another file, and processes that add variants to one index at
+    the same time can mix them up. Either could run code for another layout of the arguments.
+    """
+    signature = types.void(types.CPointer(kind), types.int64, types.int64)
+    digest = sha256(f"{_circumstances()}{signature}".encode()).hexdigest()[:16]
+    renamed = FunctionType(kernel.__code__, kernel.__globals__)
+    renamed.__qualname__ = f"{kernel.__name__}_{digest}"
+    return with_cache(partial(cfunc, signature, **OPTIONS), renamed)
+
+
+@cache
+def _circumstances() -> str:
+    """The processor, and the source of all that a kernel may use."""
+    folder = Path(__file__).parent
+    sources = sorted([*folder.glob("*.py"), *folder.parent.glob("*.py")])
+    return get_host_cpu_features() + sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()
 
 
 def _laid_out(value: Any, words: list[int]) -> Hashable:

@@ -1,6 +1,7 @@
 """D and its transpose for kernels, written out for each pattern of taps."""
 
 from functools import reduce
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +37,9 @@ def make_taps(stencil: Stencil, rows: Rows) -> Taps:
     groups = (tuple(taps[k : k + stencil.group]) for k in range(0, len(taps), stencil.group))
     own = np.arange(rows.frames * rows.depth * rows.height).reshape(rows[:3])
     near = [np.roll(own, shift, axis).ravel() for axis in (1, 2) for shift in (1, -1)]
-    inner = (np.array(near) // LANES == own.ravel() // LANES).all(axis=0)
+    # Mixed derivatives reach diagonally.
+    beside = [np.roll(own, shifts, (1, 2)) for shifts in product((-1, 0, 1), repeat=2)]
+    inner = (np.array(beside) // LANES == own // LANES).all(axis=0).ravel()
     steps = (np.stack(near, axis=1) - own.reshape(-1, 1)) * rows.pitch
     return Taps(Constant(tuple(groups)), tuple(stencil.weights[used].tolist()), steps, inner)
 

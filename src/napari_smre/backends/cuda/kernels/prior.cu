@@ -14,7 +14,10 @@ struct Stencil {
 
     HELPER float difference(const float* image, Place p, int k) const {
         float total = 0.0f;
-        for (int j = 0; j < TAPS; ++j) total += weights[k * TAPS + j] * image[tap(p, k, j, 1)];
+        for (int j = 0; j < TAPS; ++j) {
+            const float weight = weights[k * TAPS + j];
+            if (weight != 0.0f) total += weight * image[tap(p, k, j, 1)];
+        }
         return total;
     }
 };
@@ -65,6 +68,7 @@ KERNEL(THREADS) pull(
     float total = 0.0f;
     for (int k = 0; k < components; ++k) {
         for (int j = 0; j < TAPS; ++j) {
+            if (weights[k * TAPS + j] == 0.0f) continue;
             const int from = stencil.tap(p, k, j, -1);
             total += weights[k * TAPS + j] * v[k * size + from] * mirror[k / group * size + from];
         }
