@@ -92,7 +92,9 @@ def test_optimum_is_a_conic_solvers(shape, psf, options, monkeypatch):
         <= result.bounds[edge] ** 0.5
         for edge, rows in members(shape, boxes)
     ]
-    optimum = cp.Problem(cp.Minimize(objective), tests).solve(solver=cp.CLARABEL)
+    # At its usual 1e-8, Clarabel fails or not with the rounding of the problem's numbers.
+    accuracy = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-6)
+    optimum = cp.Problem(cp.Minimize(objective), tests).solve(solver=cp.CLARABEL, **accuracy)
     assert max(test.dual_value.max() for test in tests) > 1e-3, "no test binds"
 
     x.value = spaces[0]._state.rows.pixels(spaces[0]._state.snapshot).ravel().astype(float)

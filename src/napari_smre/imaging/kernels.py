@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 _TAIL = 2.5e-5
 """The share of the light that trimming may drop along one axis."""
@@ -52,7 +52,7 @@ def recentred(kernel: np.ndarray, centre: Sequence[float], steps: Sequence[float
         edges = middle + 0.5 + step * (np.arange(-radius, radius + 2) - 0.5)
         # Interpolating the running sum conserves light and integrates over larger pixels.
         below = [
-            ndimage.map_coordinates(ramp, [edges], order=5, mode="nearest")
+            scipy.ndimage.map_coordinates(ramp, [edges], order=5, mode="nearest")
             for ramp in np.triu(np.ones((size, size + 1)), 1)
         ]
         kernel = np.moveaxis(np.tensordot(kernel, np.diff(below), (axis, 0)), -1, axis)

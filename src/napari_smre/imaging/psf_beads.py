@@ -1,7 +1,7 @@
 """Extract a PSF from an image of beads."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from napari_smre.errors import InputError
 from napari_smre.imaging import kernels
@@ -19,7 +19,7 @@ def bead_kernel(bead: BeadPSF) -> tuple[np.ndarray, list[str]]:
         )
     background, noise = _background(image)
     light = _without_spikes(image - background, noise)
-    smooth = ndimage.gaussian_filter(light, 1)
+    smooth = scipy.ndimage.gaussian_filter(light, 1)
     smooth_noise = max(noise * 0.29 ** (image.ndim / 2), _background(smooth)[1])
     if smooth.max() <= 8 * smooth_noise or smooth.max() < -smooth.min():
         raise InputError(
@@ -34,7 +34,7 @@ def bead_kernel(bead: BeadPSF) -> tuple[np.ndarray, list[str]]:
         own, np.where(smooth > 2 * noise, light, np.minimum(smooth, light + noise)), 0
     )
     kernel = np.maximum(kernel, 0)
-    centre = kernels.core_centre(ndimage.gaussian_filter(kernel, 1, mode="constant"))
+    centre = kernels.core_centre(scipy.ndimage.gaussian_filter(kernel, 1, mode="constant"))
     warnings += _quality_warnings(image, kernel, centre)
     return kernels.recentred(kernel, centre.tolist(), _steps(bead)), warnings
 
@@ -53,7 +53,7 @@ def _without_spikes(light: np.ndarray, noise: float) -> np.ndarray:
     """Replace hot pixels: no usable bead is five times brighter than all its neighbours."""
     ring = np.ones((1,) * (light.ndim - 2) + (3, 3), bool)
     ring[..., 1, 1] = False
-    around = ndimage.maximum_filter(light, footprint=ring, mode="mirror")
+    around = scipy.ndimage.maximum_filter(light, footprint=ring, mode="mirror")
     return np.where(light > 5 * np.maximum(around, 0) + 6 * noise, around, light)
 
 
@@ -63,13 +63,13 @@ def _own_region(
     """The pixels lit by the bead at `peak`, less those nearer to another bead."""
     top = smooth.max(axis=0) if smooth.ndim == 3 else smooth
     floor = max(0.1 * smooth[peak], 8 * noise)
-    rows, columns = np.nonzero((top == ndimage.maximum_filter(top, 5)) & (top > floor))
-    cores = ndimage.label(top > 0.8 * smooth[peak])[0]
+    rows, columns = np.nonzero((top == scipy.ndimage.maximum_filter(top, 5)) & (top > floor))
+    cores = scipy.ndimage.label(top > 0.8 * smooth[peak])[0]
     others = cores[rows, columns] != cores[peak[-2:]]
     y, x = np.ogrid[: top.shape[0], : top.shape[1]]
     nearest = np.hypot(rows - peak[-2], columns - peak[-1])[others].min(initial=np.inf)
     near = np.hypot(y - peak[-2], x - peak[-1]) <= nearest / 2
-    lit = ndimage.label((smooth > 2 * noise) & near)[0]
+    lit = scipy.ndimage.label((smooth > 2 * noise) & near)[0]
     warnings = []
     if others.any():
         warnings.append(

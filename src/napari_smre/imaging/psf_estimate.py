@@ -5,10 +5,11 @@ sample's smallest features cannot be told from blur, so thick ones widen the est
 """
 
 import numpy as np
-from scipy import fft, ndimage, optimize
+import scipy
 
 from napari_smre.errors import InputError
 from napari_smre.imaging.defects import find_outliers
+from napari_smre.imaging.fitting import least_squares
 from napari_smre.imaging.noise import CameraNoise
 
 _TILE = 256
@@ -32,7 +33,8 @@ def estimate_sigma(frames: np.ndarray, noise: CameraNoise, tiles: int = 16) -> t
         )
     frequency, power, counts = _rings(_tiles(frames, noise, tiles), noise.correlation)
     floor = np.median(power[frequency > 0.8 * frequency[-1]])
-    above = ndimage.uniform_filter1d(power, 3) > floor * (1.3 + 3 / np.sqrt(counts))
+    smoothed = np.convolve(np.pad(power, 1, "edge"), [1 / 3] * 3, "valid")
+    above = smoothed > floor * (1.3 + 3 / np.sqrt(counts))
     # Where the sample first sinks into the noise.
     reach = int(np.argmin(above))
     if reach < 4:
@@ -76,10 +78,12 @@ def _filled(tile: np.ndarray) -> np.ndarray:
     gaps = ~np.isfinite(tile)
     if not gaps.any():
         return tile
-    nearest = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
+    nearest = scipy.ndimage.distance_transform_edt(
+        gaps, return_distances=False, return_indices=True
+    )
     filled = tile[tuple(nearest)]
     for _ in range(8):
-        filled[gaps] = ndimage.uniform_filter(filled, 3)[gaps]
+        filled[gaps] = scipy.ndimage.uniform_filter(filled, 3)[gaps]
     return filled
 
 
@@ -89,8 +93,8 @@ def _rings(
     """Frequency in radians per pixel, mean power with the noise made white, and sample count."""
     height, width = tiles.shape[1:]
     window = np.outer(_taper(height), _taper(width))
-    power = np.mean(np.abs(fft.fft2(tiles * window)) ** 2, axis=0)
-    y, x = 2 * np.pi * fft.fftfreq(height)[:, None], 2 * np.pi * fft.fftfreq(width)
+    power = np.mean(np.abs(np.fft.fft2(tiles * window)) ** 2, axis=0)
+    y, x = 2 * np.pi * np.fft.fftfreq(height)[:, None], 2 * np.pi * np.fft.fftfreq(width)
     for along, shared in zip((y, x), np.clip(correlation, -0.4, 0.4), strict=True):
         power /= 1 + 2 * shared * np.cos(along)
     radius = np.hypot(y, x)
@@ -111,14 +115,19 @@ def _taper(size: int) -> np.ndarray:
 def _fit(frequency: np.ndarray, power: np.ndarray, counts: np.ndarray, reach: float) -> float:
     scaled = frequency / reach
     errors = np.sqrt(1 / counts + _MODEL_ERROR**2)
+    # The logarithm of the sample's power is linear in a height, a slope and the blur.
+    terms = np.column_stack([np.ones_like(scaled), -np.log(scaled), 1 - scaled**2])
 
-    def misfit(parameters: np.ndarray) -> np.ndarray:
-        height, slope, blur, floor = parameters
-        sample = height - slope * np.log(scaled) - blur * (scaled**2 - 1)
-        misses = (np.logaddexp(sample, floor) - np.log(power)) / errors
+    def misfit(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        _, slope, _, floor = parameters
+        sample = terms @ parameters[:3]
+        model = np.logaddexp(sample, floor)
+        share = np.exp(sample - model)[:, None]
+        jacobian = np.hstack([share * terms, 1 - share]) / errors[:, None]
+        misses = (model - np.log(power)) / errors
         # Points have slope 0, lines 1 and edges 3. This decides where the data do not.
-        return np.append(misses, slope - 1.5)
+        return np.append(misses, slope - 1.5), np.vstack([jacobian, [0, 1, 0, 0]])
 
     bounds = ([-np.inf, 0, 0, -np.inf], [np.inf, 3.5, np.inf, np.inf])
-    blur = optimize.least_squares(misfit, [-1, 1.5, 4, 0], bounds=bounds).x[2]
+    blur = least_squares(misfit, [-1, 1.5, 4, 0], *bounds)[2]
     return float(np.sqrt(blur) / reach)

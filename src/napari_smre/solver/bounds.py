@@ -12,11 +12,11 @@ A subset of edge e spans min(e, length) pixels along each axis. The two families
 
 import json
 import math
+from bisect import bisect
 from functools import cache
 from importlib.resources import files
 
 import numpy as np
-from scipy.optimize import brentq
 
 from napari_smre.solver.clumping import bound, clumps, subsets
 
@@ -44,7 +44,11 @@ def subset_bounds(
     def surplus(level: float) -> float:
         return math.log(clumps(family, projection, level, weights).sum() / -math.log(confidence))
 
-    level = brentq(surplus, -0.5, 12, xtol=1e-8)
+    # Not SciPy's root finder, which is slow to import.
+    levels = np.linspace(-0.5, 12, 1 << 16)
+    above = bisect(levels, 0.0, 1, len(levels) - 1, key=lambda level: -surplus(level))
+    bracket = levels[[above, above - 1]]
+    level = float(np.interp(0, [surplus(each) for each in bracket], bracket))
     edges = family.edge.astype(int).tolist()
     return dict(zip(edges, bound(level, family.size).tolist(), strict=True))
 

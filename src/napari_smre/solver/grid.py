@@ -1,7 +1,9 @@
 """Place images and the PSF on a periodic grid with room for light from beyond the borders."""
 
+from itertools import count
+
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from napari_smre.imaging.kernels import radii
 from napari_smre.imaging.psf import Psf
@@ -21,9 +23,14 @@ def grid_shape(shape: tuple[int, ...], psf: Psf, contrast: float) -> tuple[int, 
     """(Z, Y, X) of a fast FFT size with a margin for each border. A plane has Z = 1."""
     room = 2 if contrast > _STEEP else 1
     margins = (room * max(distance, _LEAST_MARGIN) for distance in reach(psf))
-    sizes = [fft.next_fast_len(n + 2 * m, real=True) for n, m in zip(shape, margins, strict=True)]
+    sizes = [_fast_length(n + 2 * m) for n, m in zip(shape, margins, strict=True)]
     depth, height, width = [1, *sizes][-3:]
     return depth, height, width
+
+
+def _fast_length(least: int) -> int:
+    """The next with no prime factor above 5: it divides a high power of 30."""
+    return next(length for length in count(least) if pow(30, 64, length) == 0)
 
 
 def transfer(psf: Psf, grid: tuple[int, int, int]) -> np.ndarray:
@@ -37,7 +44,7 @@ def transfer(psf: Psf, grid: tuple[int, int, int]) -> np.ndarray:
         for index, line in enumerate(lines):
             folded[(index - size // 2) % grid[axis]] += line
         if grid[axis] > 1:
-            folded = (fft.rfft if axis == 2 else fft.fft)(folded, axis=0, overwrite_x=True)
+            folded = (np.fft.rfft if axis == 2 else np.fft.fft)(folded, axis=0)
         spectrum = np.moveaxis(folded, 0, axis)
     return np.ascontiguousarray(spectrum, np.complex64)
 
@@ -70,7 +77,7 @@ def fill_gaps(image: np.ndarray, known: np.ndarray) -> None:
     coarse = sums / np.maximum(counts, 1)
     fill_gaps(coarse, counts > 0)
     places = (np.array(gaps) - 0.5) / 2
-    image[gaps] = ndimage.map_coordinates(coarse, places, order=1, mode="nearest")
+    image[gaps] = scipy.ndimage.map_coordinates(coarse, places, order=1, mode="nearest")
 
 
 def _paired(values: np.ndarray, axis: int) -> np.ndarray:

@@ -7,7 +7,7 @@ speckle. Such an image is solved again, with the noise there taken to be as larg
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from napari_smre.backends.cpu.workspace import worst_ratio
 from napari_smre.backends.problem import Batch, Model
@@ -25,11 +25,11 @@ class Leeway:
     def __init__(self, first: Outcome, alone: Batch, model: Model) -> None:
         """`alone` holds just the frame that `first` is the outcome of."""
         self._model, self._unexplained = model, first.unexplained
-        self._near = np.nonzero(ndimage.maximum_filter(first.unexplained, (1, 3, 3)))
+        self._near = np.nonzero(scipy.ndimage.maximum_filter(first.unexplained, (1, 3, 3)))
         self._data, dark = (each[0][self._near].astype(float) for each in alone)
         self._dark = np.abs(dark)
         squares = first.residual**2
-        misfit = np.maximum(ndimage.uniform_filter(squares, _WINDOW), squares / 3)[self._near]
+        misfit = np.maximum(scipy.ndimage.uniform_filter(squares, _WINDOW), squares / 3)[self._near]
         sigma = self._sigma_behind(first.residual[self._near], self._dark)
         self._extra = (_MARGIN * np.maximum(misfit, 1) - 1) * sigma**2
 

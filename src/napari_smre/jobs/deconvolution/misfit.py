@@ -3,7 +3,6 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy import fft
 
 _CROP = 256
 _BANDS = (2.1, 2.7, 3.3)
@@ -26,8 +25,10 @@ def excess_detail(
         np.array([y, x]) - _CROP // 2, 0, np.maximum(np.array(image.shape[-2:]) - _CROP, 0)
     )
     crop = residual[tuple(plane)][top : top + _CROP, left : left + _CROP]
-    angles = np.ix_(2 * np.pi * fft.fftfreq(crop.shape[0]), 2 * np.pi * fft.rfftfreq(crop.shape[1]))
-    power = np.abs(fft.rfft2(crop, norm="ortho")) ** 2
+    angles = np.ix_(
+        2 * np.pi * np.fft.fftfreq(crop.shape[0]), 2 * np.pi * np.fft.rfftfreq(crop.shape[1])
+    )
+    power = np.abs(np.fft.rfft2(crop, norm="ortho")) ** 2
     for angle, shared in zip(angles, np.clip(correlation, -0.4, 0.4), strict=True):
         power /= 1 + 2 * shared * np.cos(angle)
     radius = np.hypot(angles[0] * sigma[-2], angles[1] * sigma[-1])
