@@ -1,4 +1,4 @@
-"""Time and memory beside the peers, in one run. Use a quiet machine; it takes about six minutes."""
+"""Time and memory beside the peers, in one run. Use a quiet machine; it takes about ten minutes."""
 
 import multiprocessing
 import subprocess
@@ -47,8 +47,13 @@ def beside_lucy():
         "The paper's estimator, exact, 1024²": lambda: smre.deconvolve(image, KERNEL, **PAPER),
     }
     rows = [(name, LUCY, best(work), baseline) for name, work in cases.items()]
-    times = speed_projections.iteration_and_ffts(image, KERNEL)
-    return [*rows, ("One iteration, 1024²", "its own FFTs", *times)]
+    runs = [speed_projections.iteration_and_ffts(image, KERNEL) for _ in range(5)]
+    iteration, ours, scipys = np.median(runs, axis=0)
+    return [
+        *rows,
+        ("One iteration, 1024²", "its own FFTs", iteration, ours),
+        ("Those FFTs", "SciPy's, on as many threads", ours, scipys),
+    ]
 
 
 def sofi_before():
@@ -79,22 +84,20 @@ def threads():
     stack = sofi_speed.movie(64, 256)
     rows = []
     for name, data, sigma in (("one 1024² image", field(1024), 2.0), ("64 × 256²", stack, 1.5)):
-        times = []
-        for count in (2, 1):
-            with thread_limit(count):
-                times.append(best(lambda data=data, sigma=sigma: smre.deconvolve(data, sigma), 2))
-        rows.append((f"Two threads, {name}", "one thread", *times))
+        # In turns, so that both meet the same load on the host.
+        runs = [[_seconds(data, sigma, count) for count in (2, 1)] for _ in range(5)]
+        rows.append((f"Two threads, {name}", "one thread", *np.median(runs, axis=0)))
     # Two jobs that share nothing show what this machine's second core is worth.
-    arguments = [(field(1024),)] * 2
+    job = (field(1024), 2.0, 1)
     with multiprocessing.get_context("spawn").Pool(2) as pool:
-        pair = min(max(pool.starmap(_on_one_thread, arguments, 1)) for _ in range(3))
-    alone = min(_on_one_thread(*arguments[0]) for _ in range(3))
+        runs = [(max(pool.starmap(_seconds, [job] * 2, 1)), _seconds(*job)) for _ in range(6)]
+    pair, alone = np.median(runs[1:], axis=0)
     return [*rows, ("Control: two processes, for each 1024² image", "one process", pair / 2, alone)]
 
 
-def _on_one_thread(image):
-    with thread_limit(1):
-        return best(lambda: smre.deconvolve(image, 2.0), 1)
+def _seconds(data, sigma, threads):
+    with thread_limit(threads):
+        return best(lambda: smre.deconvolve(data, sigma), 1)
 
 
 def sizes():

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -35,14 +35,12 @@ def rows(field):
             command = [sys.executable, "-c", code]
             return subprocess.check_output(command, cwd=folder, env=environment, text=True)
 
-        def seconds(code):
-            start = time.perf_counter()
-            run(code)
-            return f"{time.perf_counter() - start:.2f} s"
+        def seconds(code, repeat=5):
+            return f"{np.median(timeit.repeat(lambda: run(code), number=1, repeat=repeat)):.2f} s"
 
         times = [
-            ["`import napari_smre`, with Python's start", seconds("import napari_smre")],
-            ["First 256² result on a new install, with compilation", seconds(FIRST_RESULT)],
+            ["`import napari_smre`", seconds("import napari_smre")],
+            ["First 256² result on a new install, with compilation", seconds(FIRST_RESULT, 1)],
             ["First 256² result in a later process", seconds(FIRST_RESULT)],
         ]
         default, _ = map(int, run(PEAK.format(side=2048, options="")).split())

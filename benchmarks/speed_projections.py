@@ -6,7 +6,7 @@ from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 from skimage import data
 
 import napari_smre as smre
@@ -22,7 +22,7 @@ TOLERANCE = 1e-3
 
 
 def iteration_and_ffts(image, psf):
-    """Seconds for the mean iteration, with its share of tests and reweighting; and for its FFTs."""
+    """Seconds for the mean iteration, with its tests and reweighting; its FFTs; and SciPy's."""
     stamps, spaces, iterate = [], [], CpuWorkspace.iterate
 
     def timed(space, step, **steps):
@@ -35,7 +35,11 @@ def iteration_and_ffts(image, psf):
     team, x_step = Team(thread_count()), Program(*spaces[0]._x_step)
     spaces[0]._penalties[:] = (1, 0, 1)
     ffts = timeit.timeit(lambda: team.run(x_step), number=40)
-    return (stamps[40] - stamps[0]) / 40, ffts / 40
+    team.dismiss()
+    pair = np.ones((2, *spaces[0]._model.grid[1:]), np.float32)
+    with fft.set_workers(team.size):
+        scipys = timeit.timeit(lambda: [fft.irfft2(fft.rfft2(each)) for each in pair], number=40)
+    return (stamps[40] - stamps[0]) / 40, ffts / 40, scipys / 40
 
 
 def _beside_literal(side, projection, project):
