@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
-import timeit
+import time
 from pathlib import Path
 
 import numpy as np
@@ -35,8 +35,14 @@ def rows(field):
             command = [sys.executable, "-c", code]
             return subprocess.check_output(command, cwd=folder, env=environment, text=True)
 
-        def seconds(code, repeat=5):
-            return f"{np.median(timeit.repeat(lambda: run(code), number=1, repeat=repeat)):.2f} s"
+        def launched(code):
+            start = time.time()
+            ready = float(run(f"{code}; import time; print(time.time())"))
+            return ready - start, time.time() - start
+
+        def seconds(code, repeat=7):
+            ready, ended = np.median([launched(code) for _ in range(repeat)], axis=0)
+            return f"{ready:.2f} s ({ended:.2f} s until Python has quit)"
 
         times = [
             ["`import napari_smre`", seconds("import napari_smre")],

@@ -4,9 +4,13 @@ from pathlib import Path
 import numba
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("quick")
+# Hypothesis mixes in numbers from whichever of our modules are loaded, so that its examples would
+# change with the order of the tests. It has no setting against that.
+providers.is_local_module_file = lambda path: False
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 WORKER = os.environ.get("PYTEST_XDIST_WORKER")

@@ -72,7 +72,10 @@ def fit_line(
     lowest = ordered[:, 0].min()
     at_lowest = np.mean(ordered == lowest, axis=1)
 
-    def fit(calm: np.ndarray, kept: np.ndarray) -> VarianceLine:
+    order = np.argsort(fine.level, kind="stable")
+
+    def fit(calm: np.ndarray, used: np.ndarray) -> VarianceLine:
+        kept = order[used[order]]  # nearly in order, which spares most of the sorting
         return _fit_bins(
             np.where(calm, fine.level, finest.level)[kept],
             np.where(calm, fine.variance, finest.variance)[kept],

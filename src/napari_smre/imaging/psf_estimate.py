@@ -93,18 +93,20 @@ def _rings(
     """Frequency in radians per pixel, mean power with the noise made white, and sample count."""
     height, width = tiles.shape[1:]
     window = np.outer(_taper(height), _taper(width))
-    power = np.mean(np.abs(np.fft.fft2(tiles * window)) ** 2, axis=0)
-    y, x = 2 * np.pi * np.fft.fftfreq(height)[:, None], 2 * np.pi * np.fft.fftfreq(width)
+    power = np.mean(np.abs(np.fft.rfft2(tiles * window)) ** 2, axis=0)
+    y, x = 2 * np.pi * np.fft.fftfreq(height)[:, None], 2 * np.pi * np.fft.rfftfreq(width)
     for along, shared in zip((y, x), np.clip(correlation, -0.4, 0.4), strict=True):
         power /= 1 + 2 * shared * np.cos(along)
     radius = np.hypot(y, x)
     ring = np.rint(radius / (2 * np.pi) * min(height, width, 128)).astype(int)
     # A camera's row and column offsets lie on the axes.
     kept = (ring > 0) & (y != 0) & (x != 0) & (radius < 4)
-    _, members, counts = np.unique(ring[kept], return_inverse=True, return_counts=True)
-    frequency, mean = (np.bincount(members, each[kept]) / counts for each in (radius, power))
-    # The spectrum is symmetric, and the window ties neighbouring frequencies together.
-    return frequency, mean, counts / 4
+    # The last column of an even width holds each frequency twice.
+    weights = kept * np.where(2 * np.arange(x.size) == width, 0.5, 1)
+    sums = [np.bincount(ring.ravel(), (weights * each).ravel()) for each in (1, radius, power)]
+    counts, frequency, total = np.array(sums)[:, sums[0] > 0]
+    # The window ties neighbouring frequencies together.
+    return frequency / counts, total / counts, counts / 2
 
 
 def _taper(size: int) -> np.ndarray:

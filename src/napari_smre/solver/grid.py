@@ -42,9 +42,12 @@ def transfer(psf: Psf, grid: tuple[int, int, int]) -> np.ndarray:
         lines = np.moveaxis(spectrum, axis, 0)
         folded = np.zeros((grid[axis], *lines.shape[1:]), lines.dtype)
         for index, line in enumerate(lines):
-            folded[(index - size // 2) % grid[axis]] += line
-        if grid[axis] > 1:
-            folded = (np.fft.rfft if axis == 2 else np.fft.fft)(folded, axis=0)
+            folded[(index - size // 2) % grid[axis]] += line * grid[axis]
+        # With its usual norm, NumPy would work in double precision.
+        if axis == 2:
+            folded = np.fft.rfft(folded, axis=0, norm="forward")
+        elif grid[axis] > 1:
+            np.fft.fft(folded, axis=0, norm="forward", out=folded)
         spectrum = np.moveaxis(folded, 0, axis)
     return np.ascontiguousarray(spectrum, np.complex64)
 

@@ -1,12 +1,13 @@
 """Solve one batch of images, and keep the results and their counts."""
 
+import weakref
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from napari_smre.backends.problem import Model
-from napari_smre.backends.protocol import Backend
+from napari_smre.backends.protocol import Backend, Workspace
 from napari_smre.jobs.deconvolution import masking
 from napari_smre.jobs.deconvolution.diagnosis import Tally
 from napari_smre.jobs.deconvolution.masking import Frame
@@ -89,13 +90,14 @@ class Batches:
         monitor = Monitor(rule, sizes)
         with backend.workspace(model, batch) as space:
             del batch
-
-            def picture() -> np.ndarray:
-                return self._in_counts(space.picture(0))
-
+            # A report that someone still holds must not keep the workspace in memory.
+            picture = partial(self._picture, weakref.proxy(space)) if 0 in frames else None
             for _ in admm(space, schedule, monitor):
-                yield Progress(STAGE, monitor.fraction, picture=picture if 0 in frames else None)
+                yield Progress(STAGE, monitor.fraction, picture=picture)
         return {number: monitor.solutions[position] for position, number in enumerate(frames)}
+
+    def _picture(self, space: Workspace) -> np.ndarray:
+        return self._in_counts(space.picture(0))
 
     def _in_counts(self, image: np.ndarray) -> np.ndarray:
         image *= self._plan.levels.unit
