@@ -88,3 +88,10 @@ def test_with_pixels_coarser_than_the_psf_a_lone_pixel_may_be_a_star():
     image = np.pad([[9000.0]], 8, constant_values=100)
     assert outliers(image, 1.3).sum() == 1
     assert not outliers(image, 0.25).any()
+
+
+def test_a_hot_pixel_is_found_in_any_row_of_a_tall_image():
+    image = camera(np.random.default_rng(0), np.full((2, 259, 40), 50.0))
+    hot = np.zeros(image.shape, bool)
+    hot[1, np.arange(259), np.arange(259) * 7 % 40] = True
+    np.testing.assert_array_equal(outliers(image + 2000 * hot), hot)

@@ -168,7 +168,8 @@ def _darkest_level(patches: Patches) -> float:
 def _without_blanks(patches: Patches) -> Patches:
     """Drop the constant patches of the commonest value: padding, zeroed areas, repeated frames."""
     corner = patches.grain[:, 0, 0]
-    blank = np.all(patches.grain == corner[:, None, None], axis=(1, 2))
+    blank = corner == patches.grain[:, -1, -1]
+    blank[blank] = np.all(patches.grain[blank] == corner[blank, None, None], axis=(1, 2))
     if not blank.any():
         return patches
     levels, counts = np.unique(corner[blank], return_counts=True)

@@ -1,15 +1,19 @@
 """Find pixels that do not measure light: saturated, hot and dead ones."""
 
 import math
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from napari_smre.compiling import compiled
 from napari_smre.imaging.noise import CameraNoise, dark_variance
+from napari_smre.threads import parallel_map
 
 _FULL_SCALES = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 16))
 _LEVELS_COMPARED = 6
 _NOISE_SIGMAS = 4.5
+_BAND = 128
 
 
 def saturation_level(frames: np.ndarray) -> float | None:
@@ -59,16 +63,25 @@ def find_outliers(
     if narrowest < 0.2:
         return found
     steepness = math.expm1(0.5 / narrowest**2)
-    planes = np.where(valid, image, np.nan).astype(np.float32, copy=False)
-    shape = (-1, *image.shape[-2:])
     model = (noise.gain, noise.offset, dark_variance(noise))
-    for plane, marks in zip(planes.reshape(shape), found.reshape(shape), strict=True):
-        _mark_plane(np.pad(plane, 2, constant_values=np.nan), steepness, model, marks)
+    *planes, height, width = image.shape
+
+    def mark(band: tuple[int, ...]) -> None:
+        *plane, top = band
+        marks = found[tuple(plane)][top : top + _BAND]
+        first = max(top - 2, 0)
+        near: tuple[Any, ...] = (*plane, slice(first, top + _BAND + 2))
+        padded = np.full((len(marks) + 4, width + 4), np.nan, np.float32)
+        rows = image[near]
+        np.copyto(padded[first + 2 - top :][: len(rows), 2:-2], rows, "unsafe", valid[near])
+        _mark_band(padded, steepness, model, marks)
+
+    parallel_map(mark, list(product(*map(range, planes), range(0, height, _BAND))))
     return found
 
 
 @compiled()
-def _mark_plane(
+def _mark_band(
     padded: np.ndarray, steepness: float, model: tuple[float, float, float], marks: np.ndarray
 ) -> None:
     for y in range(marks.shape[0]):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from napari_smre.imaging.patches import Band, Patches
+from napari_smre.imaging.patches import Band, Patches, in_parts
 from napari_smre.threads import parallel_map
 
 _BINS = 16
@@ -68,9 +68,10 @@ def fit_line(
     # of it for the fine band may still serve with the finest, which has fewer readings.
     bands = [(0.78, 1), (0.49, 0.67), (0.9, 1), (0.66, 0.86)]
     fine, above_fine, finest, above_finest = parallel_map(lambda band: read(*band), bands)
-    ordered = np.sort(patches.light.reshape(len(patches), -1), axis=1)
+    ordered = in_parts(lambda part: np.sort(part.reshape(len(part), -1), axis=1), patches.light)
     lowest = ordered[:, 0].min()
-    at_lowest = np.mean(ordered == lowest, axis=1)
+    at_lowest, touching = np.zeros(len(patches)), ordered[:, 0] == lowest
+    at_lowest[touching] = np.mean(ordered[touching] == lowest, axis=1)
 
     order = np.argsort(fine.level, kind="stable")
 

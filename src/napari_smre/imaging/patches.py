@@ -4,13 +4,17 @@ A microscope passes almost nothing that alternates from pixel to pixel, so the h
 polynomials on a patch see noise alone. Unlike cosines, they are blind to slopes and curvature.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from napari_smre.threads import parallel_map
+
 _BLOCK = 32
+_PIXELS_PER_PART = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +58,11 @@ def sample_patches(
         places = np.sort(np.random.default_rng(0).choice(places, limit, replace=False))
     t, y, x = np.unravel_index(places, starts.shape)
     t, y, x = t * stride, y * step, x * step
-    whole = usable[t, y, x].all(axis=(1, 2))
-    if differences:
-        whole &= usable[t + 1, y, x].all(axis=(1, 2))
-    t, y, x = t[whole], y[whole], x[whole]
+    if not valid.all():
+        whole = usable[t, y, x].all(axis=(1, 2))
+        if differences:
+            whole &= usable[t + 1, y, x].all(axis=(1, 2))
+        t, y, x = t[whole], y[whole], x[whole]
     light = grain = values[t, y, x].astype(np.float64)
     if differences:
         later = values[t + 1, y, x]
@@ -66,6 +71,13 @@ def sample_patches(
     overlap = density * layers
     # Measured on white noise: fine polynomials live in a patch's middle, so overlap costs little.
     return Patches(light, grain, 1 / max(1, 0.6 + 0.3 * float(overlap)))
+
+
+def in_parts(function: Callable[[np.ndarray], np.ndarray], patches: np.ndarray) -> np.ndarray:
+    """`function(patches)`, on all threads and on parts that stay in the cache."""
+    size = max(1, _PIXELS_PER_PART // (patches.shape[1] * patches.shape[2]))
+    parts = [patches[start : start + size] for start in range(0, max(len(patches), 1), size)]
+    return np.concatenate(parallel_map(function, parts))
 
 
 @cache
@@ -96,7 +108,7 @@ class Band:
 
     def power(self, patches: Patches) -> np.ndarray:
         """Each patch's mean squared coefficient: for white noise, an estimate of its variance."""
-        products = _products(patches.grain, self.filters)
+        products = in_parts(lambda part: _products(part, self.filters), patches.grain)
         return np.einsum("nk,nk->n", products, products) / len(self)
 
     def level(self, patches: Patches) -> np.ndarray:
@@ -124,9 +136,13 @@ def _products(patches: np.ndarray, filters: np.ndarray) -> np.ndarray:
 
 def roughness(patches: Patches) -> np.ndarray:
     """Each patch's variance about its best plane: noise at all scales, and any structure."""
-    height, width = patches.grain.shape[1:]
+    return in_parts(_about_plane, patches.grain)
+
+
+def _about_plane(grain: np.ndarray) -> np.ndarray:
+    height, width = grain.shape[1:]
     rows, columns = polynomials(height), polynomials(width)
-    centred = patches.grain - patches.grain.mean(axis=(1, 2), keepdims=True)
+    centred = grain - grain.mean(axis=(1, 2), keepdims=True)
     slopes = [np.outer(rows[0], line) for line in columns[1:2]]
     slopes += [np.outer(line, columns[0]) for line in rows[1:2]]
     tilt = sum(np.einsum("nyx,yx->n", centred, slope) ** 2 for slope in slopes)

@@ -11,6 +11,7 @@ from napari_smre.errors import InputError
 from napari_smre.imaging.defects import find_outliers
 from napari_smre.imaging.fitting import least_squares
 from napari_smre.imaging.noise import CameraNoise
+from napari_smre.threads import parallel_map
 
 _TILE = 256
 _SMALLEST = 24
@@ -63,14 +64,22 @@ def _tiles(frames: np.ndarray, noise: CameraNoise, count: int) -> np.ndarray:
     tiles = [
         plane[y : y + height, x : x + width] for plane in frames for y in rows for x in columns
     ]
-    tiles = [tile for tile in tiles if np.isfinite(tile).mean() > 0.5]
+    contrasts = parallel_map(_contrast, tiles)
+    tiles = [
+        tiles[n] for n in np.argsort(np.negative(contrasts), kind="stable") if contrasts[n] >= 0
+    ]
     if not tiles:
         raise InputError(f"Too much of the image is masked to estimate the PSF from. {_REMEDY}")
-    tiles.sort(key=lambda tile: -tile[np.isfinite(tile)].std(dtype=np.float64))
     chosen = np.array(tiles[: count * _TILE**2 // (height * width)], np.float64)
     chosen[find_outliers(chosen, np.isfinite(chosen), noise, _SHARPEST)] = np.nan
     chosen = np.array([_filled(tile) for tile in chosen])
     return chosen - chosen.mean(axis=(1, 2), keepdims=True)
+
+
+def _contrast(tile: np.ndarray) -> float:
+    """-1 if half of the tile is missing."""
+    values = tile[np.isfinite(tile)]
+    return float(values.std(dtype=np.float64)) if values.size > tile.size / 2 else -1
 
 
 def _filled(tile: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The state of one batch, and the order in which ADMM runs the kernels on it."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from napari_smre.backends.cpu.subset import Projection, Springs
 from napari_smre.backends.cpu.team import Phase, Program, Team
 from napari_smre.backends.problem import AT_CEILING, Batch, Model, Step
 from napari_smre.backends.protocol import Outcome
+from napari_smre.threads import both
 
 _BLUR = (0, 0, 1)
 """With these penalties and no target, the x-step keeps its image and blurs it."""
@@ -65,8 +66,11 @@ class CpuWorkspace:
 
     def _start(self, batch: Batch) -> None:
         state, self._penalties[:], self._active = self._state, _BLUR, False
-        state.dark.fill(-1)
-        state.rows.pixels(state.data)[:], state.rows.pixels(state.dark)[:] = batch
+        both(
+            partial(np.copyto, state.rows.pixels(state.data), batch.data),
+            partial(state.dark.fill, -1),
+        )
+        state.rows.pixels(state.dark)[:] = batch.dark
         self.team.run(self._starting)
 
     def _each_band(self, *work: Kernel | Task) -> Phase:

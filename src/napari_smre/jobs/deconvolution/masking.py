@@ -68,7 +68,7 @@ def laid_out(frames: Sequence[Frame], plan: ChannelPlan, model: Model) -> tuple[
         known = (reasons == USED) | (reasons == SATURATED)
         with np.errstate(over="ignore", invalid="ignore"):
             precision = np.result_type(pixels.dtype, np.float32)
-            data[observed] = np.subtract(pixels, plan.zero, dtype=precision) / unit
+            np.divide(np.subtract(pixels, plan.zero, dtype=precision), unit, out=data[observed])
         fill_gaps(data[observed], known)
         extend(data, model.shape)
         sizes[number] = math.sqrt(pixels.size * (float(data[observed].var()) + _QUIET**2))
