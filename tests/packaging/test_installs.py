@@ -20,12 +20,12 @@ VIEWER = Path(__file__).with_name("user_viewer.py")
 KERNEL_TESTS = [f"tests/solver/test_{name}.py" for name in ("cpu_kernels", "team")]
 COUNT_ROWS = """
 import numpy
-from napari_smre.backends.cpu import jit, rows, team
+from napari_smre.backends.cpu import rows, tasks, team
 def count(arguments, band, slot):
     for _ in rows.rows_of(band, arguments[0][0]):
         arguments[0][1][0] += 1
 seen = numpy.zeros(1, int)
-task = jit.Arguments((rows.Rows.of(1, 1, 3, 3), seen)).task(count)
+task = tasks.Arguments((rows.Rows.of(1, 1, 3, 3), seen)).task(count)
 team.Team(1).run(team.Program(team.Phase(1, [task])))
 print(seen[0])
 """

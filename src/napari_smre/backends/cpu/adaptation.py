@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_smre.backends.cpu.data import variance
-from napari_smre.backends.cpu.jit import Arguments, inlined
+from napari_smre.backends.cpu.jit import inlined
 from napari_smre.backends.cpu.lanes import (
     LANES,
     Lanes,
@@ -21,6 +21,7 @@ from napari_smre.backends.cpu.lanes import (
 from napari_smre.backends.cpu.rows import Rows, aligned, round_up, rows_of, vectors_of
 from napari_smre.backends.cpu.state import State
 from napari_smre.backends.cpu.stencil import Taps, around, differences
+from napari_smre.backends.cpu.tasks import Arguments
 from napari_smre.backends.cpu.team import Phase
 from napari_smre.backends.problem import Adaptation
 

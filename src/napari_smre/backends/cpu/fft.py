@@ -15,8 +15,9 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 
-from napari_smre.backends.cpu.jit import Arguments, Task, instruction
+from napari_smre.backends.cpu.jit import instruction
 from napari_smre.backends.cpu.lanes import FLOATS, LANES, pointer, spread
+from napari_smre.backends.cpu.tasks import Arguments, Task
 
 ELEMENT = 2 * LANES
 # Larger ones were no faster, and take long to compile.

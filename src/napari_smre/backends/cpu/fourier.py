@@ -11,9 +11,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from napari_smre.backends.cpu.fft import ELEMENT, Plan, line_transform, make_plan
-from napari_smre.backends.cpu.jit import Arguments, call
 from napari_smre.backends.cpu.lanes import LANES, load, prefetch, store, transpose
 from napari_smre.backends.cpu.rows import Rows, aligned
+from napari_smre.backends.cpu.tasks import Arguments, call
 from napari_smre.backends.cpu.team import Phase
 from napari_smre.backends.problem import Model
 from napari_smre.threads import parallel_map

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_smre.backends.cpu.jit import Arguments, inlined
+from napari_smre.backends.cpu.jit import inlined
 from napari_smre.backends.cpu.lanes import (
     LANES,
     absolute,
@@ -21,6 +21,7 @@ from napari_smre.backends.cpu.lanes import (
 )
 from napari_smre.backends.cpu.rows import Rows, aligned, round_up
 from napari_smre.backends.cpu.subset import Point, Springs, relax_subset
+from napari_smre.backends.cpu.tasks import Arguments
 from napari_smre.backends.cpu.team import Phase
 from napari_smre.backends.geometry import DORMANT, VIOLATED, bound_table, tiling
 

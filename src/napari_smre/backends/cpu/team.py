@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from napari_smre.backends.cpu.jit import OPTIONS, Task, call, instruction
+from napari_smre.backends.cpu.jit import OPTIONS, instruction
+from napari_smre.backends.cpu.tasks import Task, call
 from napari_smre.compiling import compiled
 from napari_smre.threads import in_background
 

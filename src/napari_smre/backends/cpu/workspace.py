@@ -9,11 +9,11 @@ from napari_smre.backends.cpu.adaptation import reweighting
 from napari_smre.backends.cpu.exact import CpuExactProjection
 from napari_smre.backends.cpu.fourier import FourierStep
 from napari_smre.backends.cpu.incomplete import CpuIncompleteProjection
-from napari_smre.backends.cpu.jit import Arguments, Kernel, Task
 from napari_smre.backends.cpu.rows import Rows
 from napari_smre.backends.cpu.state import make_state
 from napari_smre.backends.cpu.stencil import make_taps
 from napari_smre.backends.cpu.subset import Projection, Springs
+from napari_smre.backends.cpu.tasks import Arguments, Kernel, Task
 from napari_smre.backends.cpu.team import Phase, Program, Team
 from napari_smre.backends.problem import AT_CEILING, Batch, Model, Step
 from napari_smre.backends.protocol import Outcome
