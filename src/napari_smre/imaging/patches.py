@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from napari_smre.threads import parallel_map
 
 _BLOCK = 32
-_PIXELS_PER_PART = 1 << 16
+_PIXELS_PER_PART = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ def sample_patches(
 
 
 def in_parts(function: Callable[[np.ndarray], np.ndarray], patches: np.ndarray) -> np.ndarray:
-    """`function(patches)`, on all threads and on parts that stay in the cache."""
+    """`function(patches)`, in parts that the threads share."""
     size = max(1, _PIXELS_PER_PART // (patches.shape[1] * patches.shape[2]))
     parts = [patches[start : start + size] for start in range(0, max(len(patches), 1), size)]
     return np.concatenate(parallel_map(function, parts))

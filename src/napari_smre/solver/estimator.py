@@ -15,6 +15,7 @@ from napari_smre.backends.problem import Adaptation, Model
 from napari_smre.imaging.psf import Psf
 from napari_smre.solver.grid import grid_shape, transfer
 from napari_smre.solver.regularizers import make_stencil, roughness
+from napari_smre.threads import both
 
 _PUSH = 8
 _SMOOTHING = 2.1
@@ -88,15 +89,16 @@ def make_model(estimator: Estimator, shape: tuple[int, ...]) -> Model:
     """The objective for images of the spatial `shape`."""
     psf, grid = estimator.psf, grid_shape(shape, estimator.psf, estimator.contrast)
     stencil = make_stencil(estimator.regularizer, estimator.scales)
+    blur, rough = both(lambda: transfer(psf, grid), lambda: roughness(stencil, grid))
     pushes = estimator.adaptive and estimator.floor is not None
     depth, height, width = (1, *shape)[-3:]
     return Model(
         shape=(depth, height, width),
         grid=grid,
-        transfer=transfer(psf, grid),
+        transfer=blur,
         gain=estimator.gain,
         stencil=stencil,
-        roughness=roughness(stencil, grid),
+        roughness=rough,
         adaptation=_adaptation(estimator.scales) if estimator.adaptive else None,
         ridge=estimator.contrast**-2 if estimator.regularizer == "l2" else 0,
         floor=-np.inf if estimator.floor is None else estimator.floor,
