@@ -1,4 +1,6 @@
-"""Fit the constants of `solver/tuning.py` again: python -m scripts.fit_defaults [GROUP ...]
+"""Fit the constants of `solver/tuning.py` again.
+
+    python -m scripts.fit_defaults [GROUP[:NAME,...] ...]
 
 Each group minimises the mean square of our error over a rival's, by damped Gauss-Newton steps
 on the results themselves. No scene here is one that a scoreboard reports on, and none is real.
@@ -82,7 +84,7 @@ GROUPS = {"PLANES": planes, "VOLUMES": volumes, "NORMS": norms}
 # The stacks here have exact PSFs, and with less `axial` real ones collapse along z. The fit would
 # raise their penalties, which stops most stacks at a good moment, and bright spots far too soon.
 HELD = {
-    "PLANES": {"axial"},
+    "PLANES": {"axial", "hazy_floor"},
     "VOLUMES": {"axial", "psf_error", "by_narrowness", "thinnest", "rho_r", "rho_z", "rho_p"},
 }
 
@@ -126,8 +128,9 @@ def fit(group, cases, names):
 
 
 def main():
-    for group in sys.argv[1:] or GROUPS:
+    for group, _, chosen in (each.partition(":") for each in sys.argv[1:] or GROUPS):
         names = [name for name in getattr(tuning, group)._fields if name not in HELD.get(group, ())]
+        names = chosen.split(",") if chosen else names
         fit(group, list(GROUPS[group]()), names)
 
 

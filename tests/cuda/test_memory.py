@@ -94,7 +94,7 @@ def test_the_cpu_takes_over_when_one_frame_does_not_fit(pool, batches, room):
     assert pool.total_bytes() == before
 
 
-@pytest.mark.parametrize(("shape", "most"), [((90, 90), 140), ((6, 20, 20), 180)], ids=str)
+@pytest.mark.parametrize(("shape", "most"), [((90, 90), 105), ((6, 20, 20), 130)], ids=str)
 def test_a_grid_pixel_takes_what_the_manual_states(card, shape, most):
     psf = (PSF,) * len(shape)
     image, settings = scene(*shape, psf=psf), QUICK | {"psf": psf}

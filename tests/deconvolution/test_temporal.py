@@ -41,6 +41,15 @@ def test_each_mean_is_a_fitted_line_and_its_steps_are_independent(length, radius
     assert step_variances(weights).sum() + weights[-1] @ weights[-1] == pytest.approx(1, abs=1e-5)
 
 
+def test_what_is_masked_has_no_say_in_the_radius():
+    frames, _ = still(np.ones(12))
+    mask = np.zeros(frames.shape, bool)
+    frames[::2, :20, :20], mask[:, :20, :20] = 5000, True
+    options = {"axes": "TYX", "temporal": True, "max_iterations": 4, "noise": 12}
+    radii = [smre.deconvolve(frames, 2, mask=m, **options).settings.temporal for m in (mask, None)]
+    assert radii[0] > radii[1] == 0
+
+
 @pytest.mark.parametrize("name", MOVIES)
 @pytest.mark.parametrize(("speed", "most"), [(0.1, 0.8), (1.2, 1.05), (5, 1.05)])
 def test_it_helps_a_slow_movie_and_does_no_harm_to_a_fast_one(name, speed, most):

@@ -7,6 +7,7 @@ import pytest
 
 import napari_smre as smre
 from benchmarks import real_stacks
+from benchmarks.large_stacks import field_of_nuclei
 from benchmarks.scenes import OFFSET, SCENES, expose
 from benchmarks.volumes import SAMPLES, Microscope, expose_stack
 from benchmarks.z_stacks import best_rival
@@ -95,6 +96,13 @@ def test_too_wide_a_psf_is_caught_in_a_stack():
     result = smre.deconvolve(shot.image, (3.0, 2.0, 2.0))
     assert result.converged
     assert warned(result, "psf-too-wide") or warned(result, "unexplained", "too wide")
+
+
+def test_a_deep_widefield_stack_does_not_stop_with_light_below_the_floor():
+    """Cutting that light off would add it to the result."""
+    result = smre.deconvolve(field_of_nuclei(60, 96, 96), real_stacks.DAPI_OPTICS)
+    assert result.warnings == []
+    assert abs(result.residual.mean()) < 0.2
 
 
 def test_stored_settings_repeat_a_stack():

@@ -31,6 +31,11 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
+def test_no_source_or_page_holds_a_merge_conflict():
+    for path in [*PAGES, *(ROOT / "src").rglob("*.py")]:
+        assert not re.search(r"^\s*(<{7}|>{7}) ", path.read_text("utf-8"), re.M), path
+
+
 def test_the_generated_parts_are_up_to_date():
     names = [page.name for page in manual.outdated(manual.generated())]
     assert not names, f"Run `python -m scripts.manual` to update {names}"

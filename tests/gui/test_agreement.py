@@ -13,7 +13,7 @@ from napari_smre.gui.tasks.preview import preview_steps
 from napari_smre.gui.viewer.tags import tags
 from napari_smre.io.writers.writing import write
 from napari_smre.jobs.deconvolution import tiles
-from napari_smre.jobs.deconvolution.planning import plan
+from napari_smre.jobs.deconvolution.planning import channel
 from napari_smre.jobs.recipes.settings_file import from_toml
 from napari_smre.progress import finish
 from tests.batch.samples import pixels_of, run, spots
@@ -62,10 +62,10 @@ def test_array_file_preview_and_widget_agree(viewer, user, tmp_path, model, dept
 
 
 def test_run_keeps_the_previews_plan_until_the_pixels_change(viewer, user, image, monkeypatch):
-    fits, find_noise = [], plan.find_noise
+    fits, find_noise = [], channel.find_noise
     layer = viewer.add_image(image())
     user.wait()
-    monkeypatch.setattr(plan, "find_noise", lambda *a: fits.append(a) or find_noise(*a))
+    monkeypatch.setattr(channel, "find_noise", lambda *a: fits.append(a) or find_noise(*a))
     user.run()
     assert not fits
     layer.data[:] *= 3  # napari announces neither this nor the painting of a mask as new data

@@ -61,17 +61,18 @@ def random_model(grid, regularizer="hessian", taps=(3, 3, 3)):
     )
 
 
-def x_step(model, f, g, rho_r, rho_z, diagonal):
+def x_step(model, f, g, rho_r, rho_z, diagonal, damping):
     f, g = (np.fft.rfftn(each.astype(float), axes=AXES) for each in (f, g))
     x = f + model.otf.conj() * g
-    x /= rho_r * np.abs(model.otf) ** 2 + rho_z * model.roughness + diagonal
+    power = np.abs(model.otf) ** 2
+    x /= rho_r * power + (rho_z + damping * power) * model.roughness + diagonal
     return [np.fft.irfftn(each, model.grid, AXES) for each in (x, x * model.otf)]
 
 
 def assert_x_step_is_numpys(frames, grid):
     model, rows = random_model(grid), Rows.of(frames, *grid)
     images = np.random.default_rng(1).standard_normal((2, frames, *grid), np.float32)
-    pair, penalties = aligned(2, rows.size), np.array([2, 0.1, 0.5], np.float32)
+    pair, penalties = aligned(2, rows.size), np.array([2, 0.1, 0.5, 0.3], np.float32)
     rows.pixels(pair[0])[:], rows.pixels(pair[1])[:] = images
     Workers(1).run(Program(*FourierStep(model, rows, 1).phases(pair, penalties)))
     for flat, expected in zip(pair, x_step(model, *images, *penalties), strict=True):
@@ -93,15 +94,22 @@ def test_the_x_step_is_numpys_at_every_length(axis):
 @given(grids, st.tuples(*[st.sampled_from([1, 3, 11])] * 3), st.booleans())
 @example((1, 48, 30), (1, 11, 11), False)
 @example((1, 36, 32), (1, 11, 11), True)
+@example((1, 6, 60), (1, 3, 3), False)
 @example((3, 18, 15), (3, 11, 11), False)
 def test_iterations_are_the_references(regularizer, grid, taps, admit):
     assert_iterations_are_the_references(regularizer, grid, taps, admit)
 
 
+def test_the_oriented_regularizer_refuses_an_odd_grid():
+    with pytest.raises(ValueError, match="blocks of 2"):
+        random_model((1, 8, 9), "oriented-hessian")
+
+
+@pytest.mark.parametrize("regularizer", ["oriented-hessian", "hessian"])
 @pytest.mark.parametrize("depth", [1, 2, 3, 4, 5, 9])
-def test_iterations_are_the_references_however_the_bands_cut_the_planes(depth):
+def test_iterations_are_the_references_however_the_bands_cut_the_planes(regularizer, depth):
     for height in (n for n in LENGTHS if 2 <= n <= 36):
-        assert_iterations_are_the_references("hessian", (depth, height, 5), (3, 3, 3), False)
+        assert_iterations_are_the_references(regularizer, (depth, height, 5), (3, 3, 3), False)
 
 
 @pytest.mark.parametrize("ceiling", [3, 1000])
@@ -121,6 +129,8 @@ def test_iterations_under_failing_tests_are_the_references(shape, grid, ceiling)
 
 
 def assert_iterations_are_the_references(regularizer, grid, taps, admit):
+    if regularizer == "oriented-hessian":
+        grid = (grid[0], *(n + n * (n % 2) for n in grid[1:]))
     ours, reference = iterated(random_model(grid, regularizer, taps), admit)
     for frame in range(2):
         np.testing.assert_allclose(ours.picture(frame), reference.picture(frame), atol=5e-4)
@@ -139,6 +149,6 @@ def iterated(model, admit, count=4):
     for n in range(count):
         for space in spaces:
             step = Step(1.8 if n else 1, levels[n + 1], levels[n])
-            space.iterate(step, reweight=n == 0, admit=admit and n % 2 == 1)
+            space.iterate(step, reweight=n % 2 == 0, admit=admit and n % 2 == 1)
     np.testing.assert_allclose(*(space.snapshot() for space in spaces), rtol=1e-3)
     return spaces

@@ -39,14 +39,16 @@ class Adaptation:
     weight = activity^-power / (q · s^k)
 
     k is 2 for a squared regulariser, and otherwise 1. An oriented one has, for each group h of
-    three of its K components, a covariance S in place of 1 / weight:
+    three of its K components, a covariance S in place of 1 / weight. It varies slowly, so it is
+    kept for blocks of 2 × 2 pixels within a plane, and interpolated linearly between them:
 
-    C = smoothed((h hᵀ / s² + epsilon / K · I) / q)
-    S = (K · C / activity + isotropy · I) / ((1 + isotropy) · weight)
+    C = smoothed(block means of (h hᵀ / s² + epsilon / K · I) / q), and activity = Σ trace C
+    T = activity^power · (K · C / activity + isotropy · I) / (1 + isotropy)
+    S = q · s² · interpolated(T)
     """
 
     smoothing: tuple[np.ndarray, np.ndarray, np.ndarray]
-    """Odd float32 filters along Z, Y and X."""
+    """Odd float32 filters along Z, Y and X; if oriented, over blocks."""
     epsilon: float
     power: float
     light: float = 0
@@ -87,6 +89,10 @@ class Model:
     bounds: Mapping[int, float]
     squared: bool = False
     damping: float = 0
+
+    def __post_init__(self) -> None:
+        if self.oriented and (self.grid[1] % 2 or self.grid[2] % 2):
+            raise ValueError(f"The grid {self.grid} is no whole number of blocks of 2 × 2 pixels.")
 
     @property
     def oriented(self) -> bool:

@@ -74,6 +74,20 @@ class _Split:
         return 2 * self.value - self.v
 
 
+class _SwappedSplit:
+    """A split that takes its step before x does, so that only the reflection need be stored."""
+
+    def __init__(self, start: np.ndarray) -> None:
+        self.reflection = start
+
+    def update(
+        self, target: np.ndarray, alpha: float, rho: float, rho_before: float, prox: Callable
+    ) -> None:
+        """`update_z` for the oriented regulariser."""
+        u = rho_before / rho * (target - self.reflection)
+        self.reflection = alpha * prox(target + u, rho) + (1 - alpha) * target - u
+
+
 class ReferenceWorkspace:
     """ADMM on the splits r = y - Ax, z = Dx and p = x."""
 
@@ -86,7 +100,8 @@ class ReferenceWorkspace:
         self._weight, self._multiplier_sum = np.ones_like(self._y), np.zeros_like(self._y)
         self._covariance = np.zeros((3, 3))
         self._r, self._p = _Split(np.zeros_like(self._y)), _Split(self._y)
-        self._z = _Split(np.zeros_like(self._differences(self._y)))
+        split = _SwappedSplit if model.oriented else _Split
+        self._z = split(np.zeros_like(self._differences(self._y)))
         self._partitions = list(_partitions(model))
         self._multipliers: dict[int, np.ndarray] = {}
 
@@ -141,13 +156,17 @@ class ReferenceWorkspace:
         s = np.sqrt(self._variance(self._fit))
         light = np.maximum(self._x - self._model.background, 0)
         q, h = (1 + rule.light * light / s) ** rule.light_power, self._differences(self._x) / s
-        activity = _smoothed((np.linalg.norm(h, axis=0) ** degree + rule.epsilon) / q, rule)
-        self._weight = activity**-rule.power / (q * s**degree)
-        if self._model.oriented:
-            count, h, unit = len(h), h.reshape(-1, 3, *s.shape), np.eye(3).reshape(3, 3, 1, 1, 1, 1)
-            c = _smoothed((h[:, :, None] * h[:, None] + rule.epsilon / count * unit) / q, rule)
-            shape = (count * c / activity + rule.isotropy * unit) / (1 + rule.isotropy)
-            self._covariance = np.moveaxis(shape / self._weight, (1, 2), (-2, -1))
+        if not self._model.oriented:
+            activity = _smoothed((np.linalg.norm(h, axis=0) ** degree + rule.epsilon) / q, rule)
+            self._weight = activity**-rule.power / (q * s**degree)
+            return
+        count, h, unit = len(h), h.reshape(-1, 3, *s.shape), np.eye(3).reshape(3, 3, 1, 1, 1, 1)
+        c = (h[:, :, None] * h[:, None] + rule.epsilon / count * unit) / q
+        c = _smoothed(np.mean([c[..., y::2, x::2] for y, x in np.ndindex(2, 2)], axis=0), rule)
+        activity = np.einsum("gkk...->...", c)
+        t = activity**rule.power * (count * c / activity + rule.isotropy * unit)
+        t = _interpolated(t)
+        self._covariance = np.moveaxis(q * s**2 * t / (1 + rule.isotropy), (1, 2), (-2, -1))
 
     def _prox_regularizer(self, v: np.ndarray, rho: float) -> np.ndarray:
         if self._model.oriented:
@@ -226,6 +245,13 @@ def _smoothed(images: np.ndarray, rule: Adaptation) -> np.ndarray:
     for axis, taps in zip(_AXES, rule.smoothing, strict=True):
         images = scipy.ndimage.correlate1d(images, taps, axis, mode="wrap")
     return images
+
+
+def _interpolated(blocks: np.ndarray) -> np.ndarray:
+    for axis in _AXES[1:]:
+        blocks = np.repeat(blocks, 2, axis)
+        blocks = scipy.ndimage.correlate1d(blocks, (0.25, 0.5, 0.25), axis, mode="wrap")
+    return blocks
 
 
 def _spectrum(images: np.ndarray) -> np.ndarray:

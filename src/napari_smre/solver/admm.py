@@ -11,6 +11,11 @@ plus its scaled dual variable u. For z, u = (v_z - z) ρ_before / ρ. An iterati
 5. update_x   (ρ_r AᵀA + (ρ_z + damping AᵀA) DᵀD + ρ_p + ridge) x
                   = ρ_r Aᵀ(y - (2r - v_r)) + ρ_z Dᵀ(2z - v_z) + ρ_p (2p - v_p)
 
+The oriented regulariser has up to six components, so it stores only the w_z that step 5 takes in
+place of 2z - v_z. With u_z = (Dx - w_z) ρ_before / ρ, its step 3 is
+
+              z ← prox at Dx + u_z                  w_z ← α z + (1 - α) Dx - u_z
+
 A back end takes all five in one call, so that it can fuse them. `backends/reference.py` writes them
 out in NumPy, and the CPU's and CUDA's kernels bear the same names.
 """
@@ -19,7 +24,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-import scipy
 
 from napari_smre.backends.problem import Penalties
 from napari_smre.backends.protocol import Workspace
@@ -27,10 +31,11 @@ from napari_smre.backends.subset_layout import VIOLATED
 from napari_smre.progress import Progress, Steps
 from napari_smre.solver.schedule import Schedule
 from napari_smre.solver.stopping import CHECK_EVERY, Monitor, Solution, StoppingRule
+from napari_smre.solver.windows import share_near
 
 _FIRST_STAGE = 0.8
 """The share of the progress bar for the stage before the tests."""
-_PATIENCE = 32
+_PATIENCE = 20
 """Iterations in which the tests reach their ceiling where the model is wrong."""
 
 
@@ -56,11 +61,13 @@ def solve(
     rule: StoppingRule,
     sizes: np.ndarray,
     report: Callable[[float], Progress],
+    few: Callable[[np.ndarray], object] | None = None,
 ) -> Steps[list[Solution | None]]:
     """Each frame's solution, with a `report` of the share that is done after every iteration.
 
     Where the tests wait, a frame that needs them must go on from where it stopped. If others have
     kept the batch running since, its solution is None, and it must be solved in another batch.
+    A frame with so `few` failed places that the caller will see to them stops, and names them.
     """
     testing = schedule.testing if rule.tests else None
     first = Monitor(replace(rule, tests=False) if testing else rule, sizes)
@@ -89,6 +96,9 @@ def solve(
         if second.iteration - 1 in testing.screenings:
             for frame in failed.keys() - second.solutions.keys():
                 failed[frame] |= space.multiplier_sum(frame) > 0
+                if second.iteration == 1 and few and few(failed[frame]):
+                    solutions[frame] = replace(first.solutions[frame], failed=failed.pop(frame))
+                    second.solutions[frame] = first.solutions[frame]
         yield report(_FIRST_STAGE + (1 - _FIRST_STAGE) * fraction)
     for frame, places in failed.items():
         both = (first.solutions[frame], second.solutions[frame])
@@ -107,9 +117,7 @@ def _joined(
         second = replace(second, outcome=outcome, worst_ratio=first.worst_ratio)
     elif reach:
         # More iterations sharpen the whole frame a little. One chance failure must not do that.
-        window = [2 * each + 1 for each in (0, *reach)[-3:]]
-        near = scipy.ndimage.maximum_filter(failed, [2 * each - 1 for each in window])
-        share = scipy.ndimage.uniform_filter(near.astype(np.float32), window)
+        share = share_near(failed, reach)
         for old, new in zip(first.outcome[:2], second.outcome[:2], strict=True):
             new += (1 - share) * (old - new)
     return replace(second, iterations=first.iterations + second.iterations, history=history)

@@ -37,9 +37,9 @@ def grid_shape(shape: tuple[int, ...], psf: Psf, contrast: float) -> tuple[int, 
         # A whole stack's depth keeps the first plane from shining on the last from behind.
         most = (shape[0], 2 * haze_margin(psf), 2 * haze_margin(psf))
         gaps = [min(gap, max(own, 2 * _LEAST_MARGIN)) for gap, own in zip(gaps, most, strict=True)]
-    sizes = [_fast_length(n + gap) for n, gap in zip(shape, gaps, strict=True)]
-    depth, height, width = [1, *sizes][-3:]
-    return depth, height, width
+    depth, height, width = [1, *(n + gap for n, gap in zip(shape, gaps, strict=True))][-3:]
+    # Planes consist of blocks of 2 × 2 pixels.
+    return _fast_length(depth), 2 * _fast_length(-(-height // 2)), 2 * _fast_length(-(-width // 2))
 
 
 def _fast_length(least: int) -> int:

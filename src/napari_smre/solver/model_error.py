@@ -19,6 +19,8 @@ _UNFITTED = 0.07
 """The share of a PSF's error that stays in the residual. The estimate takes up the rest."""
 _SURROUNDINGS = 1.5
 """In units of the PSF's σ."""
+_NOTHING_PASSES = 30
+"""The square of frequency times σ from which both filters of `psf_variance` are under 10⁻⁵."""
 _WINDOW = (1, 7, 7)
 _MARGIN = 2
 """The first pass fitted part of the misfit, and the smoother second will not."""
@@ -39,15 +41,22 @@ def psf_variance(data: np.ndarray, sigma: tuple[float, ...], error: float) -> np
     """
     grid, widths = data.shape[-2:], sigma[-2:]
     down, along = np.fft.fftfreq(grid[0]) * widths[0], np.fft.rfftfreq(grid[1]) * widths[1]
-    radius = ((2 * np.pi) ** 2 * np.add.outer(down**2, along**2)).astype(np.float32)
+    down, along = (((2 * np.pi * each) ** 2).astype(np.float32) for each in (down, along))
+    radius = np.add.outer(down, along[along < _NOTHING_PASSES]).clip(0, 1.5 * _NOTHING_PASSES)
     change, window = radius * np.exp(-radius / 2), np.exp(-radius * _SURROUNDINGS**2 / 2)
     # A smooth misfit is seen by all the pixels under the PSF at once.
     scale = np.float32((_UNFITTED * error) ** 2 * max(4 * np.pi * widths[0] * widths[1], 1))
     variance = np.empty_like(data)
     for plane, own in zip(data, variance, strict=True):
-        squares = np.fft.irfft2(np.fft.rfft2(plane) * change, grid) ** 2
-        own[:] = scale * np.maximum(np.fft.irfft2(np.fft.rfft2(squares) * window, grid), 0)
+        np.maximum(_filtered(_filtered(plane, change) ** 2, scale * window), 0, out=own)
     return variance
+
+
+def _filtered(plane: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """`gains` are the first columns of a half spectrum, and the others are 0."""
+    spectrum = scipy.fft.fft(scipy.fft.rfft(plane)[:, : gains.shape[1]], axis=0)
+    spectrum *= gains
+    return np.asarray(scipy.fft.irfft(scipy.fft.ifft(spectrum, axis=0), plane.shape[1]))
 
 
 def _misfit(residual: np.ndarray) -> np.ndarray:

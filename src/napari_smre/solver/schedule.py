@@ -33,11 +33,13 @@ class Schedule:
     """For `testing`: how far from a failed test its result is used. None is everywhere."""
     wiener_start: bool = False
     """Whether the first iteration only filters the data, so that no split holds their noise."""
+    earliest: int = 0
+    """Before this iteration, the penalties are such that a small change means nothing."""
 
     @property
     def settled(self) -> int:
         """The iteration from which a small change means that the solution is near."""
-        return max(self.reweightings, default=0) + 8
+        return max(max(self.reweightings, default=0) + 8, self.earliest)
 
     def step(self, iteration: int) -> Step:
         """The constants of an iteration, counted from 0."""
@@ -54,4 +56,5 @@ class Schedule:
             return [Step(1, levels[0], levels[0]), *later]
         # With α = 0 the splits r and z stay 0, and with so small a penalty p hardly counts.
         first = levels[0]._replace(p=1e-3 * levels[0].p)
-        return [Step(0, first, first), Step(1, levels[1], first), *list(later)[1:]]
+        # A penalty of 0 before the second iteration starts the dual variable of z at 0.
+        return [Step(0, first, first), Step(1, levels[1], first._replace(z=0)), *list(later)[1:]]

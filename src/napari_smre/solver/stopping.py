@@ -40,6 +40,8 @@ class Solution:
     iterations: int
     history: list[tuple[int, float, float]]
     """Iteration, relative change, and worst ratio among explained pixels (NaN if not measured)."""
+    failed: np.ndarray | None = None
+    """If the tests have yet to act: the pixels of those that fail."""
 
 
 class Monitor:

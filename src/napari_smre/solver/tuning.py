@@ -16,10 +16,12 @@ class Oriented(NamedTuple):
     light: float = 3.55
     light_power: float = 0.775
     epsilon: float = 0.472
-    window: float = 1.74
-    isotropy: float = 0.00407
+    window: float = 1.55
+    isotropy: float = 0.003
     axial: float = 1.5
     """How much more a difference along z counts than its spacing says. Less is known of it."""
+    hazy_floor: float = 0.25
+    """The share of the soft floor under a widefield PSF, where even the darkest data hold haze."""
 
     detail: float = 13.6
     by_width: float = 0.611
@@ -30,7 +32,7 @@ class Oriented(NamedTuple):
     thinnest: float = 0.996
     """The apparent width over the PSF's that thin structures show."""
 
-    rho_r: float = 0.192
+    rho_r: float = 0.25
     rho_z: float = 0.0517
     rho_p: float = 0.0112
 

@@ -26,7 +26,7 @@ class CpuBackend:
     product_means = staticmethod(product_means)
 
     def __init__(self, reason: str = "") -> None:
-        self._idle: dict[tuple, CpuWorkspace] = {}
+        self._idle: dict[int, tuple[tuple, CpuWorkspace]] = {}
         threads = thread_count()
         self.description = f"CPU, {threads} thread{'s' if threads > 1 else ''}"
         if reason:
@@ -35,8 +35,9 @@ class CpuBackend:
     @contextmanager
     def workspace(self, model: Model, batch: Batch) -> Iterator[Workspace]:
         pixels = batch.data.size
-        key = (threading.get_ident(), model, pixels)
-        if space := self._idle.pop(key, None):
+        kind, thread = (model, pixels), threading.get_ident()
+        last, space = self._idle.pop(thread, (None, None))
+        if space and last == kind:
             space.restart(batch)
         else:
             workers = Workers(max(1, min(thread_count(), pixels // _PIXELS_PER_THREAD)))
@@ -47,4 +48,4 @@ class CpuBackend:
         finally:
             space.workers.release()
         if pixels <= _LARGEST_KEPT:
-            self._idle[key] = space
+            self._idle[thread] = (kind, space)

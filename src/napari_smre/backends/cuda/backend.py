@@ -12,7 +12,7 @@ from napari_smre.backends.protocol import DeviceMemoryError, Workspace
 
 _MOST_PIXELS = 1 << 23
 """Many times the threads that any card runs at once."""
-BYTES_PER_PIXEL = 180
+BYTES_PER_PIXEL = 130
 """Of a padded z-stack, if cuFFT's work areas are as large as its data."""
 
 

@@ -13,7 +13,7 @@ TOLERANCE = 1e-3
 _FRAMES = 2
 _ITERATIONS = 4
 # Observed shapes that leave ragged tiles, with their grids.
-_PLANE, _VOLUME = ((1, 35, 41), (1, 40, 45)), ((5, 11, 18), (8, 15, 20))
+_PLANE, _VOLUME = ((1, 35, 41), (1, 40, 45)), ((5, 11, 18), (8, 18, 20))
 
 
 def disagreement(backend: Backend) -> tuple[float, str]:

@@ -23,6 +23,7 @@ class CudaWorkspace:
         self._gpu, self._model, self._shape = gpu, model, shape
         components, group = len(model.stencil.weights), model.stencil.group
         data = gpu.upload(batch.data)
+        blocks = (*shape[:2], shape[2] // 2, shape[3] // 2)
         self._state: dict[str, Any] = {
             **extents(model.shape, model.grid),
             "size": batch.data.size,
@@ -32,9 +33,9 @@ class CudaWorkspace:
             **{name: gpu.full(shape, 0) for name in ("v_r", "shrinkage", "multiplier_sum")},
             **{name: gpu.full(shape, 1) for name in ("denominator", "weight")},
             "unexplained": gpu.empty(shape, np.bool_),
-            "v_z": gpu.full((components, *shape), 0),
+            "v_z": gpu.full((0 if model.oriented else components, *shape), 0),
             "reflection": gpu.full((components // (1 if model.oriented else group), *shape), 0),
-            "covariance": gpu.full((2 * components if model.oriented else 0, *shape), 0),
+            "covariance": gpu.full((2 * components if model.oriented else 0, *blocks), 0),
             "offsets": gpu.upload(model.stencil.offsets),
             "weights": gpu.upload(model.stencil.weights),
             "components": components,
@@ -68,7 +69,8 @@ class CudaWorkspace:
         del self._state, self._smoothing, self._projection
 
     def _each_pixel(self, kernel: str, **own: Any) -> None:
-        self._gpu.launch(kernel, blocks_for(self._state["size"]), self._state, **own)
+        size = own.get("size", self._state["size"])
+        self._gpu.launch(kernel, blocks_for(size), self._state, **own)
 
     def _each_frequency(self, kernel: str, **own: Any) -> None:
         self._gpu.launch(kernel, blocks_for(self._state["count"]), self._state, **own)
@@ -99,7 +101,7 @@ class CudaWorkspace:
             self._each_pixel("measure_products")
             for entry in range(self._state["covariance"].shape[0]):
                 self._smooth(self._state["covariance"][entry])
-            self._each_pixel("weigh_products")
+            self._each_pixel("weigh_products", size=self._state["size"] // 4)
         else:
             self._each_pixel("measure_activity")
             self._smooth(self._state["weight"])
@@ -107,10 +109,11 @@ class CudaWorkspace:
 
     def _smooth(self, image: DeviceArray) -> None:
         """In place, along two axes or three."""
-        source = image
+        source, (_, _, height, width) = image, image.shape
+        own = {"size": math.prod(image.shape), "height": height, "width": width}
         for axis, taps in self._smoothing.items():
-            smoothed = image if axis == 2 else self._gpu.empty(self._shape)
-            along = {"axis": axis, "taps": taps, "radius": taps.shape[0] // 2}
+            smoothed = image if axis == 2 else self._gpu.empty(image.shape)
+            along = own | {"axis": axis, "taps": taps, "radius": taps.shape[0] // 2}
             self._each_pixel("smooth_activity", smoothed=smoothed, activity=source, **along)
             source = smoothed
 

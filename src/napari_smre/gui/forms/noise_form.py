@@ -11,8 +11,8 @@ from napari_smre.gui.qt.controls import BY_CHANNEL, Control, Entry, choice
 from napari_smre.gui.qt.layout import ControlGrid
 from napari_smre.imaging.noise.camera import CameraNoise, as_camera_noise
 from napari_smre.jobs.deconvolution.checks.diagnosis import percent
+from napari_smre.jobs.deconvolution.planning.channel import ChannelPlan
 from napari_smre.jobs.deconvolution.planning.levels import sigma_at
-from napari_smre.jobs.deconvolution.planning.plan import ChannelPlan
 from napari_smre.jobs.settings import DeconvolveSettings
 
 _OPTION = DeconvolveSettings.options()["noise"]

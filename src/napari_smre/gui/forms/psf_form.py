@@ -25,7 +25,7 @@ from napari_smre.gui.viewer.placement import shape_of
 from napari_smre.gui.viewer.source import describe
 from napari_smre.imaging.psf.specs import OpticalPSF, is_unchanged, psf_ndim
 from napari_smre.io.stack import Stack, axis_length
-from napari_smre.jobs.deconvolution.planning.plan import ChannelPlan
+from napari_smre.jobs.deconvolution.planning.channel import ChannelPlan
 from napari_smre.jobs.recipes.file_psf import FileBeads, FileKernel, FileOptics, psf_for
 from napari_smre.jobs.settings import STARTING_PSF
 from napari_smre.jobs.stack_optics import FileModel, too_coarse

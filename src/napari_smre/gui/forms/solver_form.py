@@ -5,7 +5,7 @@ from typing import Any
 
 from napari_smre.gui.qt.controls import AUTOMATIC, Control, OptionControls, choice, set_value
 from napari_smre.gui.qt.layout import ControlGrid
-from napari_smre.jobs.deconvolution.planning.plan import ChannelPlan
+from napari_smre.jobs.deconvolution.planning.channel import ChannelPlan
 from napari_smre.jobs.settings import DeconvolveSettings
 
 _DEFAULTS = DeconvolveSettings()

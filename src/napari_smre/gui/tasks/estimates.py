@@ -13,7 +13,8 @@ from napari_smre.gui.forms.request import Request, Task
 from napari_smre.gui.qt.worker import Job, Runner, delayed
 from napari_smre.gui.tasks.run_deconvolution import planned
 from napari_smre.gui.tasks.warm_up import sofi_ready
-from napari_smre.jobs.deconvolution.planning.plan import ChannelPlan, Plan
+from napari_smre.jobs.deconvolution.planning.channel import ChannelPlan
+from napari_smre.jobs.deconvolution.planning.plan import Plan
 from napari_smre.plots.chart import Chart
 from napari_smre.plots.psf_sections import PsfView, psf_chart, psf_view
 from napari_smre.progress import Progress, Steps

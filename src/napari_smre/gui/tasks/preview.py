@@ -22,7 +22,8 @@ from napari_smre.gui.viewer.view import add_quietly, cover, remove_quietly
 from napari_smre.jobs.axes import Index
 from napari_smre.jobs.deconvolution.batches import Solved
 from napari_smre.jobs.deconvolution.pieces import cut_pieces, piece_steps
-from napari_smre.jobs.deconvolution.planning.plan import ChannelPlan, Plan
+from napari_smre.jobs.deconvolution.planning.channel import ChannelPlan
+from napari_smre.jobs.deconvolution.planning.plan import Plan
 from napari_smre.jobs.deconvolution.tiles import Tile, around
 from napari_smre.jobs.deconvolution.uncertainty import without_errors
 from napari_smre.progress import Progress, Steps, mapped
@@ -33,7 +34,7 @@ LARGEST_SIDE = {2: 512, 3: 128}
 """The longest side that is previewed, by the number of axes that the PSF covers."""
 _VOXELS, _SMALLEST_SIDE = 400_000, 48
 """A 3D preview solves about so many voxels."""
-_WIDEFIELD_ITERATIONS = 64
+_WIDEFIELD_ITERATIONS = 68
 _FIRST_SHOWN = 8
 """Earlier iterations look like the data."""
 _APPROXIMATE = " It is approximate: Run goes on longer, and takes in haze from further away."

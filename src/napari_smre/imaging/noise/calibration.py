@@ -192,8 +192,14 @@ def _darkest_level(patches: Patches) -> float:
     if np.mean(patches.light == lowest) > 0.01:
         return float(lowest)
     # Without this allowance, the luckiest of thousands of dark patches would decide.
-    margin = 2.5 * np.sqrt(roughness(patches) / patches.light[0].size)
-    return float(np.min(patches.light.mean(axis=(1, 2)) + margin))
+    means = patches.light.mean(axis=(1, 2))
+
+    def least(among: np.ndarray) -> float:
+        margins = 2.5 * np.sqrt(roughness(patches.where(among)) / patches.light[0].size)
+        return float(np.min(means[among] + margins))
+
+    # No patch that is brighter than the darkest one's level can undercut that.
+    return least(means <= least(means == means.min()))
 
 
 def _without_blanks(patches: Patches) -> Patches:

@@ -16,7 +16,7 @@ from napari_smre.threads import parallel_map
 FINE_BAND = (0.78, 1)
 """The degrees that measure noise: on 8 × 8 pixels, the ten polynomials of degree 11 to 14."""
 _BLOCK = 32
-_PIXELS_PER_PART = 1 << 18
+_PIXELS_PER_PART = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,8 @@ def sample_patches(
     stride = 2 if differences else 1
     shape = (min(edge, frames.shape[1]), min(edge, frames.shape[2]))
     values, usable = (sliding_window_view(each, shape, axis=(1, 2)) for each in (frames, valid))
-    step = edge // 4 if frames.size <= limit * (edge // 4) ** 2 else edge // 2
+    # Patches that overlap so much add little, and are worth their time only where there are few.
+    step = edge // 4 if 2 * frames.size <= limit * (edge // 4) ** 2 else edge // 2
     starts = usable[: len(frames) - differences : stride, ::step, ::step, 0, 0]
     places = np.flatnonzero(starts)
     density = min(1, limit / max(places.size, 1))
@@ -110,12 +111,11 @@ class Band:
 
     def power(self, patches: Patches) -> np.ndarray:
         """Each patch's mean squared coefficient: for white noise, an estimate of its variance."""
-        products = in_parts(lambda part: _products(part, self.filters), patches.grain)
-        return np.einsum("nk,nk->n", products, products) / len(self)
+        return powers([self], patches)[0]
 
     def level(self, patches: Patches) -> np.ndarray:
         """Each patch's mean, with the pixels weighted as in `power`."""
-        return np.einsum("nyx,yx->n", patches.light, np.mean(self.filters**2, axis=0))
+        return levels([self], patches)[0]
 
     def response(self, along_y: np.ndarray, along_x: np.ndarray) -> float:
         """The mean `power` of noise of variance 1 with these autocorrelations."""
@@ -124,6 +124,23 @@ class Band:
             for lags, size in zip((along_y, along_x), self.filters.shape[1:], strict=True)
         )
         return float(np.sum(self.filters * (y @ self.filters @ x)) / len(self))
+
+
+def powers(bands: list[Band], patches: Patches) -> np.ndarray:
+    """`Band.power` of several bands, in one pass over the patches."""
+    filters, sizes = np.concatenate([band.filters for band in bands]), list(map(len, bands))
+    means = np.repeat(np.eye(len(bands)) / sizes, sizes, axis=1)[..., None]
+
+    def power(part: np.ndarray) -> np.ndarray:
+        return _products(_products(part, filters)[..., None] ** 2, means)
+
+    return np.ascontiguousarray(in_parts(power, patches.grain).T)
+
+
+def levels(bands: list[Band], patches: Patches) -> np.ndarray:
+    """`Band.level` of several bands."""
+    weights = np.array([np.mean(band.filters**2, axis=0) for band in bands])
+    return np.ascontiguousarray(in_parts(lambda part: _products(part, weights), patches.light).T)
 
 
 def _products(patches: np.ndarray, filters: np.ndarray) -> np.ndarray:

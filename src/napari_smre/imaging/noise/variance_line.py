@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from napari_smre.imaging.noise.patches import FINE_BAND, Band, Patches, in_parts
-from napari_smre.threads import parallel_map
+from napari_smre.imaging.noise.patches import FINE_BAND, Band, Patches, in_parts, levels, powers
 
 _BINS = 16
 _FEWEST_PER_BIN = 30
@@ -58,16 +57,17 @@ def fit_line(
     difference between values.
     """
 
-    def read(lowest: float, highest: float) -> _BandPower:
-        band = Band.between(patches.light.shape[1:], lowest, highest)
-        # Nearly nothing is left of smoothed noise in a band, and its estimate may be negative.
-        response = max(band.response(along_y, along_x), 1e-3)
-        return _BandPower(band.level(patches), band.power(patches) / response, len(band))
-
     # Structure shows in a coarser band long before it reaches a finer one. Patches with too much
     # of it for the fine band may still serve with the finest, which has fewer readings.
-    bands = [FINE_BAND, (0.49, 0.67), (0.9, 1), (0.66, 0.86)]
-    fine, above_fine, finest, above_finest = parallel_map(lambda band: read(*band), bands)
+    degrees = [FINE_BAND, (0.49, 0.67), (0.9, 1), (0.66, 0.86)]
+    bands = [Band.between(patches.light.shape[1:], *each) for each in degrees]
+    fine, above_fine, finest, above_finest = (
+        # Nearly nothing is left of smoothed noise in a band, and its estimate may be negative.
+        _BandPower(level, power / max(band.response(along_y, along_x), 1e-3), len(band))
+        for band, level, power in zip(
+            bands, levels(bands, patches), powers(bands, patches), strict=True
+        )
+    )
     ordered = in_parts(lambda part: np.sort(part.reshape(len(part), -1), axis=1), patches.light)
     lowest = ordered[:, 0].min()
     at_lowest, touching = np.zeros(len(patches)), ordered[:, 0] == lowest

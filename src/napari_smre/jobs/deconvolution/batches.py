@@ -3,7 +3,7 @@
 import weakref
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +12,15 @@ from napari_smre.backends.protocol import Backend, Workspace
 from napari_smre.jobs.deconvolution.checks.balance import light_balance
 from napari_smre.jobs.deconvolution.checks.diagnosis import Tally
 from napari_smre.jobs.deconvolution.checks.misfit import excess_detail
-from napari_smre.jobs.deconvolution.planning.plan import ChannelPlan
+from napari_smre.jobs.deconvolution.passes import Asking, Pass, Passes
+from napari_smre.jobs.deconvolution.planning.channel import ChannelPlan
 from napari_smre.jobs.deconvolution.preparation import masking
 from napari_smre.jobs.deconvolution.preparation.masking import Frame
 from napari_smre.jobs.deconvolution.temporal.sharing import own_residual
 from napari_smre.jobs.deconvolution.uncertainty import EXPOSURES, Spread
 from napari_smre.progress import Progress, Steps
 from napari_smre.solver.admm import solve
-from napari_smre.solver.model_error import ExtraVariance, needs_second_pass
-from napari_smre.solver.regularizers import make_model, make_schedule
-from napari_smre.solver.schedule import Schedule
-from napari_smre.solver.stopping import Solution, StoppingRule
+from napari_smre.solver.stopping import Solution
 
 STAGE = "Deconvolving"
 
@@ -68,8 +66,8 @@ class Batches:
             shape, mapped = (len(images), *images[0].pixels.shape), True
         else:
             shape, mapped = images.shape, variance is not None
-        model = make_model(plan.estimator, shape[1:])
-        self.model = replace(model, gain=0) if mapped else model
+        self._passes = Passes(plan, shape[1:], mapped=mapped)
+        self.model = self._passes.model
         self._extras = [
             None if each is None else np.broadcast_to(each, shape) for each in (mask, variance)
         ]
@@ -79,51 +77,46 @@ class Batches:
         self._runs = 1 + (EXPOSURES if plan.settings.uncertainty else 0)
         self.tallies: dict[int, Tally] = {}
         self._running: dict[int, float] = {}
+        self._runs_done: dict[int, int] = {}
 
     @property
     def fraction(self) -> float:
         """The share of the work that is done."""
         return min((len(self.tallies) + sum(self._running.copy().values())) / len(self.image), 1)
 
-    @cached_property
-    def _schedule(self) -> Schedule:
-        return make_schedule(self._plan.estimator)
-
     def steps(self, backend: Backend, batches: Iterable[list[int]]) -> Steps[None]:
         """Solve each batch of image numbers in turn. Only image 0 shows in pictures."""
         for numbers in batches:
-            frames, tallies, spreads = self._examined(numbers), {}, dict[int, Spread]()
-            # The recorded frames come first, and then any exposures simulated from their results.
-            for run in range(self._runs if frames else 0):
-                queue = [{n: each.exposure() for n, each in spreads.items()} if run else frames]
-                solutions, span = dict[int, Solution](), (float(run), run + _FIRST_PASS)
-                while queue:
-                    waiting = queue.pop()
-                    yield Progress(STAGE, 0)
-                    batch, sizes = masking.laid_out([*waiting.values()], self._plan, self.model)
-                    rule = self._rule(waiting, simulated=run > 0)
-                    with backend.workspace(self.model, batch) as space:
-                        del batch
-                        # A report that someone still holds must not keep the workspace in memory.
-                        picture = partial(self._picture, weakref.proxy(space))
-                        shown = picture if 0 in waiting and not run else None
-                        report = partial(self._report, list(frames), span, shown)
-                        found = yield from solve(space, self._schedule, rule, sizes, report)
-                    del space
-                    queue += self._sort_out(waiting, found, solutions)
-                    span = (run + _FIRST_PASS, run + 1)
-                for number, frame in frames.items():
-                    if run:
-                        spreads[number].add(self._in_counts(solutions.pop(number).outcome.image))
-                        continue
-                    tallies[number] = self._store(number, frame, solutions.pop(number))
-                    if self._runs > 1:
-                        spreads[number] = Spread(frame, self.residual[number], self._plan)
-            for number, frame in frames.items():
-                if self.standard_error is not None:
-                    self.standard_error[number] = spreads[number].standard_error()
-                self._running.pop(number, None)
-                self._count(number, frame, tallies[number])
+            for asked in self._asking(numbers):
+                yield Progress(STAGE, 0)
+                batch, sizes = masking.laid_out([*asked.frames.values()], self._plan, asked.model)
+                few = self._passes.windows if asked.first else None
+                with backend.workspace(asked.model, batch) as space:
+                    del batch
+                    # A report that someone still holds must not keep the workspace in memory.
+                    report = partial(self._report, numbers, asked, weakref.proxy(space))
+                    schedule = self._passes.schedule
+                    asked.found = yield from solve(space, schedule, asked.rule, sizes, report, few)
+                del space
+
+    def _asking(self, numbers: list[int]) -> Asking[None]:
+        """Ask for the passes of one batch, and store what they give."""
+        self._runs_done[numbers[0]], frames = 0, self._examined(numbers)
+        found = yield from self._passes.solutions(frames, simulated=False)
+        tallies = {n: self._store(n, frame, found.pop(n)) for n, frame in frames.items()}
+        if self.standard_error is not None:
+            spreads = {n: Spread(each, self.residual[n], self._plan) for n, each in frames.items()}
+            for _ in range(EXPOSURES):
+                self._runs_done[numbers[0]] += 1
+                exposures = {n: each.exposure() for n, each in spreads.items()}
+                found = yield from self._passes.solutions(exposures, simulated=True)
+                for n, spread in spreads.items():
+                    spread.add(self._in_counts(found.pop(n).outcome.image))
+            for n, spread in spreads.items():
+                self.standard_error[n] = spread.standard_error()
+        self._running.pop(numbers[0], None)
+        for n, frame in frames.items():
+            self._count(n, frame, tallies[n])
 
     def _examined(self, numbers: list[int]) -> dict[int, Frame]:
         """The frames that need solving. Blank ones are done here."""
@@ -138,41 +131,13 @@ class Batches:
                 frames[number] = frame
         return frames
 
-    def _rule(self, frames: dict[int, Frame], *, simulated: bool) -> StoppingRule:
-        # Tests that waited have had their say in the first pass, and simulated data fit the model.
-        again = simulated or any(frame.extra for frame in frames.values())
-        return StoppingRule(
-            tolerance=self._plan.settings.tolerance,
-            earliest=self._schedule.settled,
-            limit=self._plan.settings.max_iterations,
-            tests=self._plan.tests and not (again and self._schedule.testing),
-            own_contrast=self.model.squared,
-            recorded=(8, 32) if 0 in frames else (),
-        )
-
-    def _sort_out(
-        self, frames: dict[int, Frame], found: list[Solution | None], kept: dict[int, Solution]
-    ) -> list[dict[int, Frame]]:
-        """Move the final solutions from `found` to `kept`. Return the batches to solve next."""
-        put_off, again, model = {}, {}, self.model
-        for number, frame in frames.items():
-            if (solution := found.pop(0)) is None:
-                put_off[number] = frame
-            elif frame.extra:
-                kept[number] = frame.extra.restated(solution)
-            elif needs_second_pass(solution.outcome, model):
-                alone, _ = masking.laid_out([frame], self._plan, model)
-                again[number] = replace(frame, extra=ExtraVariance(solution.outcome, alone, model))
-            else:
-                kept[number] = solution
-        return [batch for batch in (put_off, again) if batch]
-
-    def _report(
-        self, numbers: list[int], span: tuple[float, float], picture: Picture | None, done: float
-    ) -> Progress:
-        done = (span[0] + (span[1] - span[0]) * done) / self._runs
-        self._running[numbers[0]] = len(numbers) * done
-        return Progress(STAGE, done, picture=picture)
+    def _report(self, numbers: list[int], asked: Pass, space: Workspace, done: float) -> Progress:
+        run = self._runs_done[numbers[0]]
+        done = _FIRST_PASS * done if asked.first else _FIRST_PASS + (1 - _FIRST_PASS) * done
+        unfinished = sum(number not in self.tallies for number in numbers)
+        self._running[numbers[0]] = unfinished * (run + done) / self._runs
+        shown = 0 in asked.frames and not run
+        return Progress(STAGE, done, picture=partial(self._picture, space) if shown else None)
 
     def _picture(self, space: Workspace) -> np.ndarray:
         return self._in_counts(space.picture(0))

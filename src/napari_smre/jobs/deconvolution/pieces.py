@@ -17,7 +17,8 @@ from napari_smre.backends.select import choose_backend
 from napari_smre.jobs.axes import Index, Layout
 from napari_smre.jobs.deconvolution.batches import STAGE, Picture, Solved
 from napari_smre.jobs.deconvolution.checks.diagnosis import Tally
-from napari_smre.jobs.deconvolution.planning.plan import ChannelPlan, Plan
+from napari_smre.jobs.deconvolution.planning.channel import ChannelPlan
+from napari_smre.jobs.deconvolution.planning.plan import Plan
 from napari_smre.jobs.deconvolution.preparation.masking import Frame, examined, plane_light_steps
 from napari_smre.jobs.deconvolution.solve import solve_steps
 from napari_smre.jobs.deconvolution.temporal.sharing import shared_frames

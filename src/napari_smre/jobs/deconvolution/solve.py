@@ -16,7 +16,7 @@ from napari_smre.backends.protocol import Backend, DeviceMemoryError
 from napari_smre.backends.select import choose_backend
 from napari_smre.compiling import CompileError
 from napari_smre.jobs.deconvolution.batches import STAGE, Batches, Reporter, Solved
-from napari_smre.jobs.deconvolution.planning.plan import ChannelPlan
+from napari_smre.jobs.deconvolution.planning.channel import ChannelPlan
 from napari_smre.jobs.deconvolution.preparation.masking import Frame
 from napari_smre.progress import Progress, Steps
 from napari_smre.solver.grid import grid_shape
@@ -26,7 +26,7 @@ _SECONDS_PER_REPORT = 0.05
 _LARGEST_SIDE_BY_SIDE = 1 << 21
 """A larger batch gets all threads to itself, so that only one is in memory."""
 _BYTES_PER_GRID_PIXEL = {2: 100, 3: 120}
-_BYTES_FOR_COVARIANCE = {2: 35, 3: 75}
+_BYTES_FOR_COVARIANCE = 15
 _BYTES_PER_PIXEL, _BYTES_PER_NEIGHBOUR, _BYTES_FOR_ERRORS = 30, 16, 40
 
 
@@ -34,9 +34,7 @@ def memory_needed(shape: tuple[int, ...], plan: ChannelPlan) -> int:
     """An upper estimate of the bytes that solving one image of the spatial `shape` takes."""
     grid = math.prod(grid_shape(shape, plan.psf, plan.levels.contrast))
     oriented = plan.settings.regularizer == "oriented-hessian"
-    each = _BYTES_PER_GRID_PIXEL[len(shape)] + (
-        _BYTES_FOR_COVARIANCE[len(shape)] if oriented else 0
-    )
+    each = _BYTES_PER_GRID_PIXEL[len(shape)] + (_BYTES_FOR_COVARIANCE if oriented else 0)
     settings = plan.settings
     more = _BYTES_PER_NEIGHBOUR * 2 * math.ceil(settings.temporal)
     more += _BYTES_FOR_ERRORS if settings.uncertainty else 0
@@ -55,13 +53,9 @@ def solve_steps(
 ) -> Steps[Solved]:
     """Solve `(N, [Z,] Y, X)` images or tiles, in counts. The tallies count their `core`.
 
-        `mask` is true where a pixel is to be ignored. A `variance` replaces the plan's noise model.
-    <<<<<<< HEAD
-        If one image is too large for the GPU, the CPU takes over, unless the caller says that the
-        images are `divisible` into tiles: then the `DeviceMemoryError` is raised.
-    =======
-        Frames that are examined already bring both.
-    >>>>>>> a5905f1 (wip)
+    `mask` is true where a pixel is to be ignored. A `variance` replaces the plan's noise model.
+    Frames that are examined already bring both. If one image is too large for the GPU, the CPU
+    takes over, unless the images are `divisible` into tiles: then `DeviceMemoryError` is raised.
     """
     job = Batches(images, plan, mask, variance, core)
     backend, fell_back = choose_backend(plan.settings.backend), False

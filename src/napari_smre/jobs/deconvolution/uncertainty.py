@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from napari_smre.jobs.deconvolution.planning.plan import ChannelPlan, Plan
+from napari_smre.jobs.deconvolution.planning.channel import ChannelPlan
+from napari_smre.jobs.deconvolution.planning.plan import Plan
 from napari_smre.jobs.deconvolution.preparation.masking import USED, Frame, fitted, noise_sigma
 
 EXPOSURES = 4

@@ -10,8 +10,9 @@ from napari_smre.cumulants.sharpening import cumulant_kernel, supported_smoothin
 from napari_smre.imaging.noise.camera import CameraNoise
 from napari_smre.imaging.psf.building import make_psf
 from napari_smre.jobs.deconvolution.checks.diagnosis import outcome_warnings
+from napari_smre.jobs.deconvolution.planning.channel import ChannelPlan
 from napari_smre.jobs.deconvolution.planning.levels import Levels
-from napari_smre.jobs.deconvolution.planning.plan import ChannelPlan, channel_settings
+from napari_smre.jobs.deconvolution.planning.plan import channel_settings
 from napari_smre.jobs.deconvolution.solve import solve_steps
 from napari_smre.jobs.settings import DeconvolveSettings
 from napari_smre.jobs.sofi.summing import Cumulants

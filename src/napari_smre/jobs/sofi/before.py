@@ -15,7 +15,8 @@ from napari_smre.jobs.axes import Index
 from napari_smre.jobs.deconvolution.batches import Solved
 from napari_smre.jobs.deconvolution.checks.diagnosis import ON_MAPS, Tally, outcome_warnings
 from napari_smre.jobs.deconvolution.pieces import cut_pieces, images_at_once, piece_steps
-from napari_smre.jobs.deconvolution.planning.plan import ChannelPlan, Plan, plan_steps
+from napari_smre.jobs.deconvolution.planning.channel import ChannelPlan
+from napari_smre.jobs.deconvolution.planning.plan import Plan, plan_steps
 from napari_smre.jobs.deconvolution.preparation import masking
 from napari_smre.jobs.settings import DeconvolveSettings
 from napari_smre.notices import Notice

@@ -10,9 +10,6 @@ from napari_smre.imaging.psf.building import Psf
 from napari_smre.solver.estimator import Appearance, Estimator
 from napari_smre.solver.schedule import Schedule
 
-UNDECIDED = 36
-"""Tests that neither pass nor reach their ceiling by then need far larger penalties to decide."""
-
 
 class Terms(NamedTuple):
     """A regulariser's part of `Model`, which defines the names."""

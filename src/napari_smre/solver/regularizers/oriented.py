@@ -7,6 +7,7 @@ against the noise that is left after averaging over the PSF, so the rules hold f
 
 import math
 import sys
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from napari_smre.backends.problem import Adaptation
 from napari_smre.imaging.psf.building import Psf
 from napari_smre.solver import tuning
 from napari_smre.solver.estimator import Appearance, Estimator, lateral_sigma
-from napari_smre.solver.passband import energy, gaussian_energy, is_hazy, strength
-from napari_smre.solver.regularizers.base import UNDECIDED, Regularizer, Terms, smoothing
+from napari_smre.solver.passband import core_share, energy, gaussian_energy, is_hazy, strength
+from napari_smre.solver.regularizers.base import Regularizer, Terms, smoothing
 from napari_smre.solver.schedule import Schedule
+from napari_smre.solver.windows import reach_of_tests
 
 _CEILING = 16
 """In units of the usual `detail`. Bright structure on the border asks most of the tests."""
@@ -31,6 +33,7 @@ _WIDEST = 1.15
 """The rule for `psf_error` was fitted on PSFs up to this many times too wide, and is held there."""
 _RISE = (4, 12, 4)
 """The factors by which the penalties grow until the weights are held."""
+_HAZE_SETTLED = 68
 _PLANE_FACTORS = {
     28: (0.56, 0.36, 0.56),
     32: (0.5, 0.12, 0.3),
@@ -77,12 +80,15 @@ class OrientedHessian(Regularizer):
         psf, fitted = estimator.psf, _fitted(estimator.psf)
         detail, width, faintest = _weight(psf, estimator.detail), _width(psf), _faintest(psf)
         scales = (*(fitted.axial * each for each in estimator.scales[:-2]), *estimator.scales[-2:])
+        floor = soft_floor(psf, detail) * (fitted.hazy_floor if is_hazy(psf) else 1)
+        # Averaging over blocks, and interpolating between them, add a variance of 1 pixel².
+        in_blocks = math.sqrt(max(1 - (fitted.window * width) ** -2, 0)) / 2
         return Terms(
             scales=scales,
             detail=detail,
             ceiling=_CEILING * self._tests_weight(estimator),
             adaptation=Adaptation(
-                smoothing=smoothing(fitted.window * width, scales),
+                smoothing=smoothing(fitted.window * width, (*scales[:-2], in_blocks, in_blocks)),
                 epsilon=fitted.epsilon * (faintest / width**2) ** 2,
                 power=fitted.power,
                 light=fitted.light / faintest,
@@ -90,7 +96,7 @@ class OrientedHessian(Regularizer):
                 isotropy=fitted.isotropy,
             ),
             lift=_lift(estimator),
-            soft_floor=soft_floor(psf, detail) / estimator.background_noise,
+            soft_floor=floor / estimator.background_noise,
             # The data term's mean over PSFs whose widths scatter by `psf_error`.
             damping=detail * (estimator.psf_error * width**2 / estimator.peak_noise) ** 2,
             squared=True,
@@ -115,23 +121,41 @@ class OrientedHessian(Regularizer):
         usual = curvatures * (fitted.rho_r, fitted.rho_z, fitted.rho_p)
         tests = self._tests_weight(estimator)
         large = np.array([2 * tests, 4 * usual[1], 12 * usual[2] * tests / detail])
-        testing = Schedule(
-            knots=(0, 16, UNDECIDED, 2 * UNDECIDED),
-            levels=np.array([usual, large, large, large * (20, 1, 20)]),
-            # The weights follow the tests, or they would hold back what the tests bring out.
-            reweightings=range(4, 25, 4),
-            screenings=range(0, sys.maxsize, 4),
-            reach=None if is_hazy(psf) else tuple(round(4 * each + 2) for each in psf.sigma),
-        )
+        factors: Mapping[int, tuple[float, ...]]
         factors = _PLANE_FACTORS if psf.kernel.ndim == 2 else {48: (1, 1, 1)}
+        testing = {0: usual, 4: large, 24: large, 60: large * (20, 1, 20)}
+        if is_hazy(psf):
+            haze = core_share(psf) ** -2
+            factors, start = _hazy_factors(haze), usual * (2, 4, haze / 8)
+            large *= (1, 1, haze / 48)
+            testing = {0: start, 8: large, 24: large, 48: large * (20, 1, 6)}
         return Schedule(
             knots=(0, *factors),
             levels=np.array([usual / _RISE, *(usual * each for each in factors.values())]),
             reweightings=range(1, 32, 6),
             wiener_start=True,
+            earliest=_HAZE_SETTLED if is_hazy(psf) else 0,
             screenings=range(0),
-            testing=testing,
+            testing=Schedule(
+                knots=tuple(testing),
+                levels=np.array([*testing.values()]),
+                # The weights follow the tests, or they would hold back what the tests bring out.
+                reweightings=range(2, 15, 4),
+                screenings=range(0, sys.maxsize, 4),
+                reach=reach_of_tests(psf),
+            ),
         )
+
+
+def _hazy_factors(haze: float) -> dict[int, tuple[float, float, float]]:
+    """On the penalties, by iteration. The coarse shape passes `haze` times the power of detail.
+
+    Detail converges under a small penalty on the floor, but the coarse shape then fits the data
+    with negative light, and stands still. So that penalty twice sweeps the range between the two.
+    """
+    still = (2, 8, haze / 4)
+    sweeps = {32: (1, 1, 5), 48: (1, 4, haze), 52: (1, 1, haze**0.3), _HAZE_SETTLED: still}
+    return sweeps | {160: still, 192: (1, 1, haze**0.5)}
 
 
 def _fitted(psf: Psf) -> tuning.Oriented:

@@ -4,8 +4,17 @@ from typing import Any
 
 from napari_smre.backends.cpu.kernels.stencil import around, differences, transposed
 from napari_smre.backends.cpu.runtime.jit import inlined
-from napari_smre.backends.cpu.runtime.lanes import Lanes, full, load, maximum, minimum, sqrt, store
-from napari_smre.backends.cpu.runtime.rows import Rows, rows_of, vectors_of
+from napari_smre.backends.cpu.runtime.lanes import (
+    Lanes,
+    full,
+    load,
+    maximum,
+    minimum,
+    sqrt,
+    store,
+    stretched,
+)
+from napari_smre.backends.cpu.runtime.rows import repeat_ends, rows_of, vectors_of
 
 
 def update_z(arguments: Any, band: int, _: int) -> None:
@@ -35,56 +44,56 @@ def update_z(arguments: Any, band: int, _: int) -> None:
                 weight = load(s.weight, i)
                 cut = 2 * weight / (weight + rho) if squared else twice * weight / sqrt(norm)
                 store(s.reflection, g * rows.size + i, maximum(1 - cut, -1))
-        _repeat_ends(s.v_z, row, rows)
-        _repeat_ends(s.reflection, row, rows)
+        repeat_ends(s.v_z, row, rows)
+        repeat_ends(s.reflection, row, rows)
 
 
 def update_z_oriented(arguments: Any, band: int, _: int) -> None:
-    """`update_z` under a covariance S, where z = v - u and (I + ρ S) u = v."""
+    """Update w_z under a covariance S, where z = v - (I + ρ S)⁻¹ v."""
     s, taps, inner = arguments[0]
-    rows, alpha, rho, n = s.rows, s.step[0].alpha, s.step[0].rho_z, s.rows.size
+    rows, blocks, alpha, rho, n = s.rows, s.blocks, s.step[0].alpha, s.step[0].rho_z, s.rows.size
     rescale = s.step[0].rho_z_before / rho
-    slope = (1 - alpha - rescale) / 2
     for row in rows_of(band, rows):
         if taps.inner[row] != inner:
             continue
         stencil = around(row, taps)
+        near = row // 2 * blocks.pitch
+        far = (row + stencil[2][2 + row % 2] // rows.pitch) // 2 * blocks.pitch
         for i in vectors_of(row, rows):
-            groups = differences(stencil, s.estimate, i)
+            groups, column = differences(stencil, s.estimate, i), (i - row * rows.pitch) // 2
+            diagonal = 4 / 3 / rho / load(s.weight, i)
             for g in range(len(groups)):
-                at = 3 * g * n + i
+                at, (a, b, c) = 3 * g * n + i, groups[g]
+                v = (
+                    a + rescale * (a - load(s.reflection, at)),
+                    b + rescale * (b - load(s.reflection, at + n)),
+                    c + rescale * (c - load(s.reflection, at + 2 * n)),
+                )
+                first = 6 * g * blocks.size + column
+                u = _solved((s.covariance, first + near, first + far, blocks.size), diagonal, v)
                 for k in range(3):
-                    old = (rescale + slope) * load(s.v_z, at + k * n)
-                    old += slope * load(s.reflection, at + k * n)
-                    store(s.v_z, at + k * n, alpha * groups[g][k] + old)
-                v = (load(s.v_z, at), load(s.v_z, at + n), load(s.v_z, at + 2 * n))
-                u = _solved(s.covariance, 6 * g * n + i, n, rho, v)
-                for k in range(3):
-                    store(s.reflection, at + k * n, v[k] - 2 * u[k])
-        _repeat_ends(s.reflection, row, rows)
+                    w = (alpha - 1) * v[k] - alpha * diagonal * u[k] + (2 - alpha) * groups[g][k]
+                    store(s.reflection, at + k * n, w)
+        repeat_ends(s.reflection, row, rows)
 
 
 @inlined
-def _solved(entries: Any, at: int, apart: int, rho: float, v: tuple) -> tuple:
-    """(I + ρ S)⁻¹ v, by the factors L D Lᵀ."""
-    m01, m02 = rho * load(entries, at + 3 * apart), rho * load(entries, at + 4 * apart)
-    over0 = 1 / (1 + rho * load(entries, at))
-    l10, l20 = m01 * over0, m02 * over0
-    over1 = 1 / (1 + rho * load(entries, at + apart) - l10 * m01)
-    m12 = rho * load(entries, at + 5 * apart) - l20 * m01
-    l21, w1 = m12 * over1, v[1] - l10 * v[0]
-    d2 = 1 + rho * load(entries, at + 2 * apart) - l20 * m02 - l21 * m12
-    u2 = (v[2] - l20 * v[0] - l21 * w1) / d2
-    u1 = w1 * over1 - l21 * u2
-    return v[0] * over0 - l10 * u1 - l20 * u2, u1, u2
+def _entry(matrix: tuple, e: int) -> Lanes:
+    """Of 4 T / 3, from the nearer and the farther row of blocks."""
+    entries, near, far, apart = matrix
+    return stretched(load(entries, near + e * apart) + 1 / 3 * load(entries, far + e * apart))
 
 
 @inlined
-def _repeat_ends(images: Any, row: int, rows: Rows) -> None:
-    """Fill the columns beside a row, for a stencil that looks sideways."""
-    first, last = row * rows.pitch + 1, row * rows.pitch + rows.width
-    for k in range(len(images)):
-        images[k, first - 1], images[k, last + 1] = images[k, last], images[k, first]
+def _solved(matrix: tuple, diagonal: Lanes, v: tuple) -> tuple:
+    """(diagonal · I + matrix)⁻¹ v. Cramer's rule on all three rows would lose every digit."""
+    m01, m02, over = _entry(matrix, 3), _entry(matrix, 4), 1 / (diagonal + _entry(matrix, 0))
+    l1, l2 = m01 * over, m02 * over
+    m11, m22 = diagonal + _entry(matrix, 1) - l1 * m01, diagonal + _entry(matrix, 2) - l2 * m02
+    m12, v1, v2 = _entry(matrix, 5) - l2 * m01, v[1] - l1 * v[0], v[2] - l2 * v[0]
+    inverse = 1 / (m11 * m22 - m12 * m12)
+    u1, u2 = (m22 * v1 - m12 * v2) * inverse, (m11 * v2 - m12 * v1) * inverse
+    return v[0] * over - l1 * u1 - l2 * u2, u1, u2
 
 
 @inlined

@@ -13,16 +13,26 @@ from napari_smre.backends.cpu.runtime.jit import inlined
 from napari_smre.backends.cpu.runtime.lanes import (
     LANES,
     Lanes,
+    arange,
     binary_exponent,
     full,
     load,
     maximum,
+    pair_sums,
     sqrt,
     store,
     truncated,
     two_to_the,
+    where,
 )
-from napari_smre.backends.cpu.runtime.rows import Rows, aligned, round_up, rows_of, vectors_of
+from napari_smre.backends.cpu.runtime.rows import (
+    Rows,
+    aligned,
+    repeat_ends,
+    round_up,
+    rows_of,
+    vectors_of,
+)
 from napari_smre.backends.problem import Adaptation
 
 _LOG_2 = math.log(2)
@@ -41,10 +51,10 @@ class _Rule(NamedTuple):
 
 def reweighting(state: State, taps: Taps, rule: Adaptation, threads: int) -> list[Phase]:
     """The phases, which overwrite `squares` and `spare`."""
-    rows, (along_z, along_y, along_x) = state.rows, rule.smoothing
+    oriented, (along_z, along_y, along_x) = len(state.covariance) > 0, rule.smoothing
+    rows = state.blocks if oriented else state.rows
     lines = aligned(threads, round_up(rows.pitch + along_x.size, LANES))
     own = Arguments((state, taps, _Rule(*(float(getattr(rule, name)) for name in _Rule._fields))))
-    oriented = len(state.covariance) > 0
     steps = [[own.bind(_measure_products if oriented else _measure_activity)]]
     for image in state.covariance if oriented else [state.weight]:
         source = image
@@ -60,9 +70,14 @@ def reweighting(state: State, taps: Taps, rule: Adaptation, threads: int) -> lis
 
 
 @inlined
+def _noise(s: State, i: int) -> Lanes:
+    return variance(load(s.fit, i), load(s.dark, i), s.model[0].gain)
+
+
+@inlined
 def _noise_and_brightness(s: State, rule: _Rule, i: int) -> tuple:
     """`Adaptation`'s s² and q."""
-    noise = variance(load(s.fit, i), load(s.dark, i), s.model[0].gain)
+    noise = _noise(s, i)
     if not rule.light:
         return noise, full(1)
     above = maximum(load(s.estimate, i) - s.model[0].background, 0)
@@ -87,24 +102,44 @@ def _measure_activity(arguments: Any, band: int, _: int) -> None:
 
 
 def _measure_products(arguments: Any, band: int, _: int) -> None:
-    """Put C, not yet smoothed, in `covariance`, and keep q s² in `weight`."""
+    """For a band of blocks: put q s² in `weight`, and C, not yet smoothed, in `covariance`."""
     s, taps, rule = arguments[0]
-    for row in rows_of(band, s.rows):
-        stencil = around(row, taps)
-        for i in vectors_of(row, s.rows):
-            groups = differences(stencil, s.estimate, i)
-            noise, q = _noise_and_brightness(s, rule, i)
-            scale, least = 1 / (noise * q), rule.epsilon / (3 * len(groups) * q)
-            for g in range(len(groups)):
-                a, b, c = groups[g]
-                for e, product in enumerate((a * a, b * b, c * c, a * b, a * c, b * c)):
-                    value = product * scale
-                    store(
-                        s.covariance,
-                        (6 * g + e) * s.rows.size + i,
-                        value + least if e < 3 else value,
-                    )
-            store(s.weight, i, noise * q)
+    rows, blocks = s.rows, s.blocks
+    for line in rows_of(band, blocks):
+        for row in range(2 * line, 2 * line + 2):
+            for i in vectors_of(row, rows):
+                noise, q = _noise_and_brightness(s, rule, i)
+                store(s.weight, i, noise * q)
+            stencil = around(row, taps)
+            # Column x + 1 holds pixel x, so a block's pixels lie in an odd and the next column.
+            for x in range(0, rows.width, 2 * LANES):
+                i, at = row * rows.pitch + x + 1, line * blocks.pitch + x // 2 + 1
+                left, right = (
+                    differences(stencil, s.estimate, i),
+                    differences(stencil, s.estimate, i + LANES),
+                )
+                one, other = _share(s, x, i), _share(s, x + LANES, i + LANES)
+                noise = (_noise(s, i) * one, _noise(s, i + LANES) * other)
+                least = pair_sums(noise[0], noise[1]) * (rule.epsilon / (3 * len(left)))
+                for g in range(len(left)):
+                    first, second = _products(left[g], one), _products(right[g], other)
+                    for e in range(6):
+                        place = (6 * g + e) * blocks.size + at
+                        value = pair_sums(first[e], second[e]) + (least if e < 3 else full(0))
+                        store(s.covariance, place, value + row % 2 * load(s.covariance, place))
+
+
+@inlined
+def _share(s: State, x: int, i: int) -> Lanes:
+    """The factor on a pixel's products in its block's mean, or 0 beyond the row."""
+    return where(arange(x) < s.rows.width, 0.25 / maximum(load(s.weight, i), 1e-30), 0)
+
+
+@inlined
+def _products(h: tuple, scale: Lanes) -> tuple:
+    """The `ENTRIES` of scale · h hᵀ."""
+    a, b, c = scale * h[0], scale * h[1], scale * h[2]
+    return a * h[0], b * h[1], c * h[2], a * h[1], a * h[2], b * h[2]
 
 
 def _smooth_across(arguments: Any, band: int, _: int) -> None:
@@ -156,20 +191,21 @@ def _weigh(arguments: Any, band: int, _: int) -> None:
 
 
 def _weigh_products(arguments: Any, band: int, _: int) -> None:
-    """Turn C into S."""
+    """Turn C into T."""
     s, _taps, rule = arguments[0]
-    entries, n = len(s.covariance), s.rows.size
-    for row in rows_of(band, s.rows):
-        for i in vectors_of(row, s.rows):
+    entries, n = len(s.covariance), s.blocks.size
+    for row in rows_of(band, s.blocks):
+        for i in vectors_of(row, s.blocks):
             activity = full(1e-30)
             for first in range(0, entries, 6):
                 for e in range(first, first + 3):
                     activity += load(s.covariance, e * n + i)
-            size = load(s.weight, i) * _exp2(rule.power * _log2(activity)) / (1 + rule.isotropy)
+            size = _exp2(rule.power * _log2(activity)) / (1 + rule.isotropy)
             scale = size * (entries // 2) / activity
             for e in range(entries):
                 value = scale * load(s.covariance, e * n + i)
                 store(s.covariance, e * n + i, value + size * rule.isotropy if e % 6 < 3 else value)
+        repeat_ends(s.covariance, row, s.blocks)
 
 
 @inlined

@@ -17,6 +17,8 @@ class State(NamedTuple):
     """Images are flat, as `rows.py` describes."""
 
     rows: Rows
+    blocks: Rows
+    """The layout of `covariance`, which has one value for 2 × 2 pixels."""
     seen_width: int
     step: np.ndarray
     """`Step`, as one record."""
@@ -31,13 +33,14 @@ class State(NamedTuple):
     snapshot: np.ndarray
     v_r: np.ndarray
     v_z: np.ndarray
+    """Empty if oriented."""
     v_p: np.ndarray
     shrinkage: np.ndarray
     """The factor with r = shrinkage · v_r. It is 1 where a pixel is ignored."""
     reflection: np.ndarray
-    """Per group of components, the factor from v_z to 2 z - v_z. If oriented, 2 z - v_z itself."""
+    """Per group of components, the factor from v_z to 2 z - v_z. If oriented, w_z."""
     covariance: np.ndarray
-    """If oriented, the `ENTRIES` of S for each group."""
+    """If oriented, the `ENTRIES` of `Adaptation`'s T for each group."""
     multiplier_sum: np.ndarray
     weight: np.ndarray
     squares: np.ndarray
@@ -47,18 +50,21 @@ class State(NamedTuple):
 
 
 def make_state(model: Model, frames: int) -> tuple[State, np.ndarray]:
-    """The state, and all its images as one array of zeros.
+    """The state, and its images of full size as one array of zeros.
 
     The first four are two pairs for the x-step: estimate with fit, and squares with spare.
     """
     rows, components = Rows.of(frames, *model.grid), len(model.stencil.weights)
     groups, single = components // model.stencil.group, len(_IMAGES)
-    counts = (components, *((components, len(ENTRIES) * groups) if model.oriented else (groups, 0)))
-    images = aligned(single + sum(counts), rows.size)
-    v_z, reflection, covariance = np.split(images[single:], np.cumsum(counts[:2]))
+    blocks = Rows.of(frames, rows.depth, rows.height // 2, rows.width // 2)
+    stored = 0 if model.oriented else components
+    images = aligned(single + stored + (components if model.oriented else groups), rows.size)
+    v_z, reflection = np.split(images[single:], [stored])
+    covariance = aligned(len(ENTRIES) * groups if model.oriented else 0, blocks.size)
     fixed = (*(getattr(model, name) for name in _FIXED), 0)
     state = State(
         rows=rows,
+        blocks=blocks,
         seen_width=model.shape[2],
         step=np.zeros(1, [(name, np.float32) for name in _PER_STEP]),
         model=np.array([fixed], [(name, np.float32) for name in (*_FIXED, "tested_below")]),

@@ -215,3 +215,13 @@ def pair_sums(builder: Any, first: Any, second: Any) -> Any:
     """The sums of neighbouring lanes of the first vector, then of the second."""
     halves = (_shuffled(builder, first, second, list(range(n, 2 * LANES, 2))) for n in (0, 1))
     return builder.fadd(*halves)
+
+
+@instruction(VECTOR)
+def stretched(builder: Any, value: Any) -> Any:
+    """The values at 0.25, 0.75, 1.25 and so on along the lanes, by linear interpolation."""
+    parts = (
+        builder.fmul(_shuffled(builder, value, value, [i // 2 + n for i in range(LANES)]), shares)
+        for n, shares in enumerate(FLOATS([a, 1 - a] * (LANES // 2)) for a in (0.75, 0.25))
+    )
+    return builder.fadd(*parts)

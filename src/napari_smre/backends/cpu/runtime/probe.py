@@ -24,13 +24,14 @@ def _exercise(arguments: Any, piece: int, slot: int) -> None:
     lanes.store(out, at + 3 * LANES, lanes.two_to_the(lanes.binary_exponent(a)))
     lanes.store(out, at + 4 * LANES, lanes.where(b > 0, lanes.truncated(a), lanes.total(a)))
     lanes.store(out, at + 5 * LANES, lanes.pair_sums(a, b) + lanes.largest(b) + source[2, 1])
+    lanes.store(out, at + 6 * LANES, lanes.stretched(b))
 
 
 def check_instructions() -> None:
     """Raise an error unless what numba and LLVM make of them gives NumPy's values."""
     source = (9 * np.sin(np.arange(LANES * (LANES + 1)))).astype(np.float32).reshape(LANES, -1)
     source[0] = np.abs(source[0]) + 0.1
-    out = np.zeros((LANES + 6, LANES), np.float32)
+    out = np.zeros((LANES + 7, LANES), np.float32)
     kernel = Arguments(((source, out), _WHOLE, _REAL)).bind(_exercise)
     Workers(1).run(Program(Phase(1, [kernel])))
     a, b = source[:2, :LANES]
@@ -42,6 +43,7 @@ def check_instructions() -> None:
         2 ** np.floor(np.log2(a)),
         np.where(b > 0, np.trunc(a), a.sum()),
         np.reshape([a, b], (-1, 2)).sum(axis=1) + b.max() + source[2, 1],
+        np.interp(np.arange(LANES) / 2 + 0.25, np.arange(LANES), b),
     ]
     if not np.allclose(out, expected, rtol=1e-5, atol=1e-4):
         raise ArithmeticError("a compiled test gave wrong values")

@@ -70,3 +70,11 @@ def rows_of(band: int, rows: Rows) -> range:
 def vectors_of(row: int, rows: Rows) -> range:
     """The flat indices of the vectors that cover a row's pixels."""
     return range(row * rows.pitch, row * rows.pitch + rows.width + 1, LANES)
+
+
+@inlined
+def repeat_ends(images: np.ndarray, row: int, rows: Rows) -> None:
+    """Fill the columns beside a row, for a kernel that looks sideways."""
+    first, last = row * rows.pitch + 1, row * rows.pitch + rows.width
+    for k in range(len(images)):
+        images[k, first - 1], images[k, last + 1] = images[k, last], images[k, first]

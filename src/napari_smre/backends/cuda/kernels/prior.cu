@@ -50,33 +50,42 @@ KERNEL(THREADS) update_z(
     }
 }
 
-// `update_z` under a covariance S, where z = v - u and (I + rho S) u = v. Here `reflection` holds
-// 2 z - v_z itself.
+// Update w_z, which `reflection` holds, under a covariance S: z = v - u with (I + rho S) u = v.
 KERNEL(THREADS) update_z_oriented(
-    float* v_z, float* reflection, const float* estimate, const float* covariance,
+    float* reflection, const float* estimate, const float* covariance, const float* weight,
     const int* offsets, const float* weights, int components, int size, int depth, int height,
     int width, float alpha, float rho_z, float rescale
 ) {
     const int i = thread_number();
     if (i >= size) return;
     const Stencil stencil{offsets, weights, {depth, height, width}};
-    const Place p = stencil.grid.place(i);
-    const float slope = 0.5f * (1.0f - alpha - rescale);
+    const Place p = stencil.grid.place(i), own{p.frame, p.z, p.y / 2, p.x / 2};
+    const Box blocks{depth, height / 2, width / 2};
+    const int dy = p.y % 2 * 2 - 1, dx = p.x % 2 * 2 - 1;
+    const int near = blocks.index(own), far = blocks.periodic_index(own, 0, dy, dx);
+    const int above = blocks.periodic_index(own, 0, dy, 0);
+    const int beside = blocks.periodic_index(own, 0, 0, dx);
+    const float scale = rho_z * weight[i] / 16.0f;
     for (int first = 0; first < components; first += 3) {
-        float v[3], m[6], u[3];
+        float h[3], v[3], m[6], u[3];
         for (int k = 0; k < 3; ++k) {
-            const int at = (first + k) * size + i;
-            const float old = (rescale + slope) * v_z[at] + slope * reflection[at];
-            v_z[at] = v[k] = alpha * stencil.difference(estimate, p, first + k) + old;
+            h[k] = stencil.difference(estimate, p, first + k);
+            v[k] = h[k] + rescale * (h[k] - reflection[(first + k) * size + i]);
         }
-        for (int e = 0; e < 6; ++e) m[e] = (e < 3) + rho_z * covariance[entry(first, e, size) + i];
+        for (int e = 0; e < 6; ++e) {
+            const float* t = covariance + entry(first, e, size / 4);
+            m[e] = (e < 3) + scale * (9.0f * t[near] + 3.0f * (t[above] + t[beside]) + t[far]);
+        }
         // The factors L D L'.
         const float l10 = m[3] / m[0], l20 = m[4] / m[0], d1 = m[1] - l10 * m[3];
         const float m12 = m[5] - l20 * m[3], l21 = m12 / d1, w1 = v[1] - l10 * v[0];
         u[2] = (v[2] - l20 * v[0] - l21 * w1) / (m[2] - l20 * m[4] - l21 * m12);
         u[1] = w1 / d1 - l21 * u[2];
         u[0] = v[0] / m[0] - l10 * u[1] - l20 * u[2];
-        for (int k = 0; k < 3; ++k) reflection[(first + k) * size + i] = v[k] - 2.0f * u[k];
+        for (int k = 0; k < 3; ++k) {
+            const float w = (alpha - 1.0f) * v[k] - alpha * u[k] + (2.0f - alpha) * h[k];
+            reflection[(first + k) * size + i] = w;
+        }
     }
 }
 
@@ -140,28 +149,32 @@ KERNEL(THREADS) measure_activity(
     weight[i] = ((squared ? norm / noise : sqrtf(norm / noise)) + epsilon) / q;
 }
 
-// `problem.Adaptation`'s C before smoothing. `weight` keeps q s^2.
+// `problem.Adaptation`'s C before smoothing, one thread to a block. `weight` gets q s^2.
 KERNEL(THREADS) measure_products(
     float* covariance, float* weight, const float* estimate, const float* fit, const float* dark,
     const int* offsets, const float* weights, int components, int size, int depth, int height,
     int width, float gain, float epsilon, float light, float light_power, float background
 ) {
     const int i = thread_number();
-    if (i >= size) return;
+    if (i >= size / 4) return;
     const Stencil stencil{offsets, weights, {depth, height, width}};
-    const Place p = stencil.grid.place(i);
-    const float noise = variance(fit[i], dark[i], gain), least = epsilon / components;
-    const float q = brightness(estimate[i] - background, noise, light, light_power);
+    const Place block = Box{depth, height / 2, width / 2}.place(i);
     for (int first = 0; first < components; first += 3) {
-        const float a = stencil.difference(estimate, p, first);
-        const float b = stencil.difference(estimate, p, first + 1);
-        const float c = stencil.difference(estimate, p, first + 2);
-        const float products[6] = {a * a, b * b, c * c, a * b, a * c, b * c};
-        for (int e = 0; e < 6; ++e) {
-            covariance[entry(first, e, size) + i] = (products[e] / noise + (e < 3) * least) / q;
+        float sums[6] = {};
+        for (int n = 0; n < 4; ++n) {
+            const Place p{block.frame, block.z, 2 * block.y + n / 2, 2 * block.x + n % 2};
+            const int at = stencil.grid.index(p);
+            const float noise = variance(fit[at], dark[at], gain), least = epsilon / components;
+            const float q = brightness(estimate[at] - background, noise, light, light_power);
+            const float a = stencil.difference(estimate, p, first);
+            const float b = stencil.difference(estimate, p, first + 1);
+            const float c = stencil.difference(estimate, p, first + 2);
+            const float products[6] = {a * a, b * b, c * c, a * b, a * c, b * c};
+            for (int e = 0; e < 6; ++e) sums[e] += (products[e] / noise + (e < 3) * least) / q;
+            weight[at] = q * noise;
         }
+        for (int e = 0; e < 6; ++e) covariance[entry(first, e, size / 4) + i] = 0.25f * sums[e];
     }
-    weight[i] = q * noise;
 }
 
 // Periodic correlation with an odd filter along `axis`: 0, 1 or 2 for Z, Y or X.
@@ -194,15 +207,15 @@ KERNEL(THREADS) weigh(
     weight[i] = powf(weight[i], -power) / (q * (squared ? noise : sqrtf(noise)));
 }
 
-// Turn C into S.
+// Turn C into T. `size` counts blocks.
 KERNEL(THREADS) weigh_products(
-    float* covariance, const float* weight, int components, int size, float power, float isotropy
+    float* covariance, int components, int size, float power, float isotropy
 ) {
     const int i = thread_number();
     if (i >= size) return;
     float activity = 1e-30f;
     for (int k = 0; k < components; ++k) activity += covariance[entry(k - k % 3, k % 3, size) + i];
-    const float scale = weight[i] * powf(activity, power) / (1.0f + isotropy);
+    const float scale = powf(activity, power) / (1.0f + isotropy);
     for (int e = 0; e < 2 * components; ++e) {
         float& value = covariance[entry(0, e, size) + i];
         value = scale * (components * value / activity + (e % 6 < 3) * isotropy);

@@ -5,8 +5,8 @@ import scipy
 
 from napari_smre.imaging.psf.kernels import marginals
 from napari_smre.jobs.deconvolution.checks.diagnosis import Tally
-from napari_smre.jobs.deconvolution.planning.plan import ChannelPlan
-from napari_smre.jobs.deconvolution.preparation.masking import USED, Frame, dark_after
+from napari_smre.jobs.deconvolution.planning.channel import ChannelPlan
+from napari_smre.jobs.deconvolution.preparation.masking import USED, Frame, dark_after, in_counts
 
 _CHANCE = 6
 """A plane's misfit counts beyond this many σ of its noise."""
@@ -26,15 +26,16 @@ def light_balance(
     used = frame.reasons.reshape(shape)[:, *window] == USED
     factors, rows = frame.factors or (1.0,) * len(used), []
     for pixels, result, errors, counted, factor in zip(*arrays, used, factors, strict=True):
-        data, errors = pixels[counted].astype(np.float64), errors[counted]
-        floor = dark_after(factor, plan)
-        variance = floor + noise.gain * np.maximum(data - plan.zero, 0) / factor
-        # The residual is the difference over the mean of the data's and the fit's σ.
-        own = np.sqrt(variance)
-        fitted = np.maximum(own - noise.gain * errors / 2, np.sqrt(floor))
+        if not counted.all():
+            pixels, errors = pixels[counted], errors[counted]
+        data = np.subtract(pixels, plan.zero, dtype=np.result_type(pixels, np.float32))
+        floor, size = dark_after(factor, plan), data.size
+        variance = floor + noise.gain / factor * np.maximum(data, 0)
+        misfit = in_counts(errors, np.sqrt(variance), floor, plan)
+        light = data.sum(dtype=float) + size * (plan.zero - noise.offset)
         held = result.mean(dtype=float) - noise.offset
-        sums = (data - noise.offset, -errors * (own + fitted) / 2, variance)
-        rows.append((*(each.sum() for each in sums), held, counted.mean()))
+        sums = (-misfit.sum(dtype=float), variance.sum(dtype=float))
+        rows.append((light, *sums, held, size / counted.size))
     light, misfit, variance, held, shares = np.array(rows).T
     outside = 0.0
     if image.ndim == 3 and not plan.widefield:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from napari_smre.compiling import fault, uncompiled
-from napari_smre.jobs.deconvolution.planning.plan import ChannelPlan, Plan, named
+from napari_smre.jobs.deconvolution.planning.channel import ChannelPlan
+from napari_smre.jobs.deconvolution.planning.plan import Plan, named
 from napari_smre.notices import Notice
 from napari_smre.solver.stopping import PASSING_RATIO
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ import scipy
 from napari_smre.backends.problem import Batch, Model
 from napari_smre.imaging.noise.defects import blanked, find_outliers, too_sharp
 from napari_smre.jobs.axes import Index
+from napari_smre.jobs.deconvolution.planning.channel import ChannelPlan
 from napari_smre.jobs.deconvolution.planning.levels import sigma_at
-from napari_smre.jobs.deconvolution.planning.plan import ChannelPlan, Plan
+from napari_smre.jobs.deconvolution.planning.plan import Plan
 from napari_smre.jobs.deconvolution.planning.sampling import STAGE
 from napari_smre.jobs.deconvolution.preparation.plane_light import (
     PlaneLight,
@@ -52,6 +53,11 @@ class Frame:
         """Whether there is nothing to deconvolve: the used pixels, if any, are all alike."""
         used = self.reasons == USED
         return not np.any((self.pixels != self.pixels.flat[used.argmax()]) & used)
+
+    def within(self, window: tuple[slice, slice]) -> "Frame":
+        """The part of every plane that lies in these rows and columns."""
+        names = (name for name, each in vars(self).items() if isinstance(each, np.ndarray))
+        return replace(self, **{name: getattr(self, name)[..., *window] for name in names})
 
 
 def examined(
@@ -109,10 +115,19 @@ def fitted(frame: Frame, residual: np.ndarray, plan: ChannelPlan) -> np.ndarray:
     """The blurred result in counts, from its `residual`. Ignored pixels stay as they are."""
     if frame.variance is not None:
         return np.asarray(frame.pixels - residual * np.sqrt(frame.variance))
-    # The residual is the difference over the mean of the data's and the fit's σ.
     own = noise_sigma(np.where(frame.reasons == USED, frame.pixels, plan.zero), plan)
-    other = np.maximum(own - plan.noise.gain * residual / 2, math.sqrt(dark_after(1, plan)))
-    return np.asarray(frame.pixels - residual * (own + other) / 2)
+    return np.asarray(frame.pixels - in_counts(residual, own, dark_after(1, plan), plan))
+
+
+def in_counts(
+    residual: np.ndarray, sigma: np.ndarray, dark: float, plan: ChannelPlan
+) -> np.ndarray:
+    """Data less fit, from a `residual` that is that over the mean of their two σ.
+
+    `sigma` is the data's, and `dark` the least variance.
+    """
+    of_fit = np.maximum(sigma - plan.noise.gain / 2 * residual, math.sqrt(dark))
+    return np.asarray(residual * (sigma + of_fit) / 2)
 
 
 def _reasons(pixels: np.ndarray, plan: ChannelPlan, mask: np.ndarray | None) -> np.ndarray:

@@ -8,9 +8,13 @@ import scipy
 from napari_smre.imaging.noise.camera import CameraNoise
 from napari_smre.jobs.axes import Layout
 from napari_smre.jobs.deconvolution.planning.sampling import STAGE
-from napari_smre.jobs.deconvolution.temporal.windows import StepTests, radii, window_weights
+from napari_smre.jobs.deconvolution.temporal.windows import (
+    StepTests,
+    light_of,
+    radii,
+    window_weights,
+)
 from napari_smre.progress import Progress, Steps
-from napari_smre.solver.padding import fill_gaps
 
 _LONGEST = 12
 _TIMES = 5
@@ -23,7 +27,7 @@ Where they take less, what they let pass is mostly movement too faint for one bo
 
 
 def radius_steps(
-    data: Any, layout: Layout, channel: int, sigma: tuple[float, ...], noise: CameraNoise
+    data: Any, mask: Any, layout: Layout, channel: int, sigma: tuple[float, ...], noise: CameraNoise
 ) -> Steps[int]:
     """The radius in frames for one channel of `data`, or 0 if it moves too fast."""
     axis, tests, images = layout.axes.index("T"), StepTests(sigma, noise), layout.indices(channel)
@@ -37,10 +41,11 @@ def radius_steps(
         times, weights = window_weights(time, length, longest)
         for n in set(times) - coarse.keys():
             yield Progress(STAGE, 1)
-            pixels = layout.read(data, (*index[:axis], n, *index[axis + 1 :]))
-            light = np.subtract(pixels, noise.offset, dtype=np.float64).astype(np.float32)
-            fill_gaps(light, np.isfinite(light))
-            coarse[n] = tests.coarse(light)
+            at = (*index[:axis], n, *index[axis + 1 :])
+            known = np.isfinite(pixels := layout.read(data, at))
+            if mask is not None:
+                known &= layout.read(mask, at) == 0
+            coarse[n] = tests.coarse(light_of(pixels, known, noise))
         trust = tests.trust(tests.squares(np.array([coarse[n] for n in times]), weights))
         structure = (coarse[time] - scipy.ndimage.gaussian_filter(coarse[time], 2)).clip(0) ** 2
         taken += [float(np.sum(each * structure)) for each in trust]

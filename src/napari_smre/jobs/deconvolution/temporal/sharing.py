@@ -15,7 +15,7 @@ import scipy
 
 from napari_smre.imaging.noise.camera import dark_variance
 from napari_smre.jobs.axes import Index, Layout
-from napari_smre.jobs.deconvolution.planning.plan import ChannelPlan
+from napari_smre.jobs.deconvolution.planning.channel import ChannelPlan
 from napari_smre.jobs.deconvolution.planning.sampling import STAGE
 from napari_smre.jobs.deconvolution.preparation.masking import (
     SATURATED,
@@ -26,11 +26,11 @@ from napari_smre.jobs.deconvolution.preparation.masking import (
 )
 from napari_smre.jobs.deconvolution.temporal.windows import (
     StepTests,
+    light_of,
     step_variances,
     window_weights,
 )
 from napari_smre.progress import Progress, Steps
-from napari_smre.solver.padding import fill_gaps
 from napari_smre.threads import parallel_map, thread_count
 
 _AT_ONCE = 2
@@ -69,12 +69,11 @@ def shared_frames(
     for group in (numbers[start : start + size] for start in range(0, len(numbers), size)):
         wanted = {key: images[number] for number in group for key in window(number)[0]}
         held = {key: held[key] for key in wanted if key in held}
-        for key, index in wanted.items():
-            if key not in held:
-                yield Progress(STAGE, 0)
-                frame = yield from read((*index[:axis], key[1], *index[axis + 1 :]))
-                light = _light(frame, plan)
-                held[key] = (frame, light, tests.coarse(light))
+        for key in [each for each in wanted if each not in held]:
+            yield Progress(STAGE, 0)
+            frame = yield from read((*wanted[key][:axis], key[1], *wanted[key][axis + 1 :]))
+            light = light_of(frame.pixels, np.isin(frame.reasons, (USED, SATURATED)), plan.noise)
+            held[key] = (frame, light, tests.coarse(light))
         parallel_map(share, group)
     return [shared[number] for number in range(len(images))]
 
@@ -85,12 +84,6 @@ def own_residual(frame: Frame, residual: np.ndarray, plan: ChannelPlan) -> np.nd
     fit = fitted(frame, residual, plan)
     own = np.where(frame.reasons == USED, frame.recorded, fit)
     return np.asarray(2 * (own - fit) / (noise_sigma(own, plan) + noise_sigma(fit, plan)))
-
-
-def _light(frame: Frame, plan: ChannelPlan) -> np.ndarray:
-    light = np.subtract(frame.pixels, plan.noise.offset, dtype=np.float64).astype(np.float32)
-    fill_gaps(light, (frame.reasons == USED) | (frame.reasons == SATURATED))
-    return light
 
 
 def _shared(

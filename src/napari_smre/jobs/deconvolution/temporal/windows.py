@@ -13,6 +13,7 @@ import scipy
 
 from napari_smre.imaging.noise.camera import CameraNoise, dark_variance
 from napari_smre.jobs.deconvolution.planning.levels import shared_noise
+from napari_smre.solver.padding import fill_gaps
 
 _BLUR = 0.7
 """The steps are tested under this share of the PSF's σ."""
@@ -38,6 +39,13 @@ def _weights(start: int, stop: int, radius: int) -> np.ndarray:
         rows.append(np.zeros(len(lags), np.float32))
         rows[-1][inside] = np.linalg.pinv(np.vander(lags[inside], 2))[1]
     return np.array(rows)
+
+
+def light_of(pixels: np.ndarray, known: np.ndarray, noise: CameraNoise) -> np.ndarray:
+    """The counts above the offset, filled in where they are not `known`."""
+    light = np.subtract(pixels, noise.offset, dtype=np.float64).astype(np.float32)
+    fill_gaps(light, known)
+    return light
 
 
 def radii(radius: int) -> list[int]:
