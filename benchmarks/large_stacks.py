@@ -1,6 +1,6 @@
 """Memory, time and tiles under a widefield PSF: python -m benchmarks.large_stacks
 
-On Linux or macOS. `--large` adds two simulated stacks, which take about a quarter of an hour.
+On Linux or macOS. `--large` adds two simulated stacks, which take about ten minutes.
 """
 
 import subprocess
@@ -87,7 +87,7 @@ def main():
 
 
 def write(rows):
-    note = f"{hardware()}. `python -m benchmarks.large_stacks`."
+    note = f"{hardware()}. `python -m benchmarks.large_stacks --large`."
     write_table("large-stacks", ["Measure", "Result"], rows, note)
 
 

@@ -4,22 +4,21 @@ import multiprocessing
 import subprocess
 import sys
 import timeit
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy import ndimage
-from skimage.restoration import richardson_lucy
+from scipy import fft, ndimage
 
 import napari_smre as smre
 from benchmarks import sofi_speed, speed_processes, speed_projections
 from benchmarks.report import IMAGES, hardware, write_table
 from benchmarks.scenes import GAIN, OFFSET, SCENES, expose, record
+from benchmarks.speed_rival import KERNEL, PAPER, in_turns, movie, scikit, tight
 from napari_smre.imaging.psf.building import make_psf
 from napari_smre.threads import thread_limit
 
-PAPER = {"regularizer": "tv", "detail": 0}
-KERNEL = make_psf(2.0, (99, 99)).kernel
 LUCY = "scikit-image `richardson_lucy`, 50 iterations"
 REDLIONFISH = Path(__file__).resolve().parents[1] / ".venv-redlionfish"
 
@@ -35,10 +34,6 @@ def field(side):
     return record(np.random.default_rng(side), ndimage.gaussian_filter(truth - OFFSET, 2) / GAIN)
 
 
-def lucy(image):
-    return richardson_lucy(image, KERNEL, num_iter=50, clip=False)
-
-
 def iteration():
     image = field(1024)
     runs = [speed_projections.iteration_and_ffts(image, KERNEL) for _ in range(5)]
@@ -50,10 +45,10 @@ def iteration():
 
 
 def sofi_before():
-    movie = sofi_speed.movie(1000, 256)
-    ours = best(lambda: smre.sofi(movie, deconvolve="before", psf=1.5), 1)
-    frames = movie[::50].astype(np.float32)
-    baseline = 50 * best(lambda: [lucy(frame) for frame in frames], 1)
+    blinking = sofi_speed.movie(1000, 256)
+    ours = best(lambda: smre.sofi(blinking, deconvolve="before", psf=1.5), 1)
+    frames = blinking[::50].astype(np.float32)
+    baseline = 50 * best(lambda: [scikit(frame) for frame in frames], 1)
     return [("SMRE before SOFI, 1000 × 256²", f"{LUCY} a frame †", ours, baseline)]
 
 
@@ -93,7 +88,7 @@ def _seconds(data, sigma, threads):
         return best(lambda: smre.deconvolve(data, sigma), 1)
 
 
-def sizes():
+def draw_sizes():
     sides, figure = (128, 256, 512, 1024, 2048), Figure(figsize=(6, 4), layout="constrained")
     axes, images = figure.subplots(), [field(side) for side in sides]
     methods = {
@@ -102,7 +97,8 @@ def sizes():
             y, 2, projection="incomplete", **PAPER
         ),
         "Default": lambda y: smre.deconvolve(y, 2),
-        "Richardson-Lucy, 50 iterations": lucy,
+        "Tight Richardson-Lucy, 50 iterations": tight,
+        "scikit-image's, 50 iterations": scikit,
     }
     for name, method in methods.items():
         method(images[0])
@@ -112,15 +108,29 @@ def sizes():
     axes.set_xticks([], minor=True)
     axes.legend()
     figure.savefig(IMAGES / "speed.png", dpi=110)
-    large, small = field(4096), images[2]
-    times = best(lambda: smre.deconvolve(large, 2), 1) / 64, best(lambda: smre.deconvolve(small, 2))
-    return [("Default, 4096², for each 512² of it", "512²", *times)]
+
+
+def growth():
+    """The default's time over that of SciPy's forward and inverse FFT of the same data."""
+    planes = ((f"{side}²", field(side)) for side in (512, 1024, 2048, 4096, 8192))
+    movies = ((f"{count} frames of 256²", movie(count, 256)) for count in (25, 100, 400))
+    rows = []
+    for name, data in chain(planes, movies):
+        works = (
+            lambda y=data: smre.deconvolve(y, 2),
+            lambda y=data: fft.irfft2(fft.rfft2(y, workers=2), workers=2),
+        )
+        ours, transforms = in_turns(works, 5 if data.size < 1 << 23 else 3)
+        figures = (f"{ours:.3g}", f"{1e6 * ours / data.size:.2f}", f"{ours / transforms:.0f}")
+        rows.append([name, *figures])
+    header = ["Data", "Seconds", "Seconds a million pixels", "÷ SciPy's FFT and its inverse"]
+    write_table("growth", header, rows, f"`python -m benchmarks.speed` on {hardware()}.")
 
 
 def main():
     parts = (iteration, speed_projections.rows, sofi_before, sofi_speed.rows)
     rows = []
-    for part in (*parts, volume, threads, sizes):
+    for part in (*parts, volume, threads):
         for work, beside, ours, theirs in part():
             ratio = f"{ours / theirs:.2f}" if ours > theirs / 10 else f"1/{theirs / ours:.0f}"
             rows.append([work, beside, f"{ours:.3g}", f"{theirs:.3g}", f"**{ratio}**"])
@@ -128,6 +138,8 @@ def main():
     note = f"† Extrapolated from a part. `python -m benchmarks.speed` on {hardware()}."
     write_table("speed", ["Work", "Beside", "Ours, s", "Beside, s", "Ratio"], rows, note)
     write_table("start-and-memory", ["Measured in a new process", ""], speed_processes.rows(field))
+    draw_sizes()
+    growth()
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Start-up times and peak memory, each in a process of its own."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -8,6 +9,8 @@ import time
 from pathlib import Path
 
 import numpy as np
+
+import napari_smre
 
 FIRST_RESULT = "import numpy, napari_smre; napari_smre.deconvolve(numpy.load('256.npy'), 2)"
 PEAK = """
@@ -26,6 +29,7 @@ print(peak - before, peak)
 
 def rows(field):
     """`[what, figure]` for each measurement. `field(side)` makes an image."""
+    compileall.compile_dir(napari_smre.__path__[0], quiet=1)  # as pip does when it installs
     with tempfile.TemporaryDirectory() as folder:
         for side in (256, 1024, 2048):
             np.save(Path(folder, f"{side}.npy"), field(side))

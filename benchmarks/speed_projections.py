@@ -33,7 +33,7 @@ def iteration_and_ffts(image, psf):
     with patch.object(CpuWorkspace, "iterate", timed):
         smre.deconvolve(image, psf, backend="cpu", max_iterations=41)
     workers, x_step = Workers(thread_count()), Program(*spaces[0]._update_x)
-    spaces[0]._penalties[:] = (1, 0, 1)
+    spaces[0]._penalties[:] = (1, 0, 1, 0)
     ffts = timeit.timeit(lambda: workers.run(x_step), number=40)
     workers.release()
     pair = np.ones((2, *spaces[0]._model.grid[1:]), np.float32)

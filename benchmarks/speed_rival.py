@@ -3,6 +3,7 @@
 import time
 import tracemalloc
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -26,13 +27,15 @@ PAPER = {"regularizer": "tv", "detail": 0}
 KERNEL = make_psf(2.0, (99, 99)).kernel
 
 
-def seconds(work, repeat=1):
-    times = []
-    for _ in range(repeat):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def in_turns(works, rounds):
+    """Each one's median time. Taking turns, they meet the same load on the host."""
+    return np.median([[seconds(work) for work in works] for _ in range(rounds)], axis=0)
 
 
 def tight(image, kernel=KERNEL):
@@ -54,22 +57,33 @@ def planes(side):
     return [record(np.random.default_rng(side), (each - OFFSET) / GAIN) for each in means]
 
 
-def plane_rows(images, methods):
-    def mean(work, repeat):
-        return np.exp(np.mean([np.log(seconds(lambda y=y: work(y), repeat)) for y in images]))
+def flawed(image):
+    """With one spot that is sharper than the PSF, which no estimate can explain."""
+    spot = np.zeros_like(image)
+    spot[300, 400] = 10_000 * GAIN
+    return image + ndimage.gaussian_filter(spot, 1.3)
 
-    rivals = (mean(tight, 2), seconds(lambda: scikit(images[0])))
-    for name, options in methods.items():
-        smre.deconvolve(images[0][:64, :64], 2.0, **options)
-        yield name, mean(lambda y, o=options: smre.deconvolve(y, 2.0, **o), 2), *rivals
+
+def plane_rows(images, methods, rounds):
+    for options in methods.values():
+        smre.deconvolve(images[0], 2.0, **options)  # so that compiling is not counted
+    works = [partial(smre.deconvolve, psf=2.0, **options) for options in methods.values()]
+    works += [tight, scikit]
+    times = [in_turns([partial(work, image) for work in works], rounds) for image in images]
+    *ours, rival, slow = np.exp(np.log(times).mean(axis=0))
+    return [(name, own, rival, slow) for name, own in zip(methods, ours, strict=True)]
+
+
+def movie(frames, side):
+    mean = np.maximum(expose(SCENES["filaments"], 1, (side, side), 2.0, 500).blurred - OFFSET, 0)
+    return record(np.random.default_rng(0), np.broadcast_to(mean / GAIN, (frames, side, side)))
 
 
 def movie_row():
-    first = planes(512)[0]
-    mean = np.maximum(expose(SCENES["filaments"], 1, (512, 512), 2.0, 500).blurred - OFFSET, 0)
-    movie = record(np.random.default_rng(0), np.broadcast_to(mean / GAIN, (200, 512, 512)))
-    rivals = (200 * seconds(lambda f=f: f(first), 3) for f in (tight, scikit))
-    return "Default, 200 frames of 512² †", seconds(lambda: smre.deconvolve(movie, 2.0)), *rivals
+    frames = movie(200, 512)
+    rivals = (lambda f=f: [f(each) for each in frames[::10]] for f in (tight, scikit))
+    ours, *theirs = in_turns([lambda: smre.deconvolve(frames, 2.0), *rivals], 3)
+    return "Default, 200 frames of 512² †", ours, *(10 * each for each in theirs)
 
 
 def peak_bytes(work):
@@ -105,11 +119,16 @@ def main():
         f"The paper's estimator, {name}, 1024²": PAPER | {"projection": name}
         for name in ("exact", "incomplete")
     }
+    with_flaw = {
+        "Default, 1024² with one unexplained spot": {},
+        "The paper's estimator, exact, on the same": PAPER,
+    }
     notes = {}
     found = [
-        *plane_rows(planes(256), {"Default, 256²": {}}),
-        *plane_rows(planes(1024), {"Default, 1024²": {}, **papers}),
-        *plane_rows(confocal_exposures()[:1], {"Default, a real confocal image of 512²": {}}),
+        *plane_rows(planes(256), {"Default, 256²": {}}, 9),
+        *plane_rows(planes(1024), {"Default, 1024²": {}, **papers}, 3),
+        *plane_rows([flawed(each) for each in planes(1024)], with_flaw, 3),
+        *plane_rows(confocal_exposures()[:1], {"Default, a real confocal image of 512²": {}}, 15),
         movie_row(),
         *volume_rows(notes),
     ]
@@ -118,9 +137,9 @@ def main():
         for name, ours, rival, slow in found
     ]
     note = (
-        f"Refining the DAPI stack's optics takes {notes['refining']:.1f} times as long as the "
-        f"solve. The larger stack's arrays take {notes['memory']:.1f} times the rival's "
-        f"memory. † The rivals are timed on one frame. {hardware()}. "
+        f"Refining the DAPI stack's optics takes {notes['refining']:.2f} times as long as the "
+        f"solve. The larger stack's arrays take {notes['memory']:.2f} times the rival's "
+        f"memory. † The rivals are timed on 20 frames. {hardware()}. "
         "`python -m benchmarks.speed_rival`."
     )
     write_table("speed-rival", ["Work", "Seconds", "÷ tight RL", "÷ scikit-image"], rows, note)
