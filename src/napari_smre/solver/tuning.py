@@ -32,7 +32,7 @@ class Oriented(NamedTuple):
     thinnest: float = 0.996
     """The apparent width over the PSF's that thin structures show."""
 
-    rho_r: float = 0.25
+    rho_r: float = 0.24
     rho_z: float = 0.0517
     rho_p: float = 0.0112
 
